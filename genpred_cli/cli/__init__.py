@@ -1,0 +1,1 @@
+"""The command line: thin commands, progress, and errors turned into exit codes."""

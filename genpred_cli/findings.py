@@ -1,0 +1,37 @@
+"""Everything dropped, added, merged or suspect in a run: the source of qc.tsv and of the warnings."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from genpred_cli.arrays import Names
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Things of one `kind` (marker, sample, record, individual, ...) that share a reason and an action."""
+
+    kind: str
+    names: Names | Sequence[str]
+    reason: str
+    action: str
+
+
+@dataclass
+class Findings:
+    entries: list[Finding] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def add(self, kind: str, names: Names | Sequence[str], reason: str, action: str) -> None:
+        if len(names):
+            self.entries.append(Finding(kind, names, reason, action))
+
+    def warn(self, message: str) -> None:
+        """Something that may make the results other than what the user meant, with its remedy."""
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+
+def examples(names: Names | Sequence[str], most: int = 3) -> str:
+    """The first few names, quoted, for a message."""
+    shown = ", ".join(f"'{name}'" for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

@@ -1,0 +1,1 @@
+"""Genotype matrices, packed and dense, and their products."""

@@ -1,0 +1,87 @@
+"""The interface through which everything uses genotypes.
+
+Z has a row per individual and a column per marker, with  z_ij = (dosage_ij - centre_j) * scale_j.
+A missing call has the dosage fill_j.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from genpred_cli.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Coding:
+    """From dosages to the scores in Z; each field has one value per marker."""
+
+    centre: Floats
+    scale: Floats
+    fill: Floats
+
+    @classmethod
+    def raw(cls, markers: int) -> Self:
+        """Dosages as they are, with NaN for a missing call: what readers give. Products need a finite `fill`."""
+        return cls(np.zeros(markers), np.ones(markers), np.full(markers, np.nan))
+
+    @classmethod
+    def centred(cls, mean: Floats, scale: Floats | float = 1.0) -> Self:
+        """The usual coding, in which a missing call counts as the mean and so scores zero."""
+        return cls(mean, np.ones(len(mean)) * scale, mean)
+
+    def take(self, markers: Ints) -> "Coding":
+        return Coding(self.centre[markers], self.scale[markers], self.fill[markers])
+
+
+@dataclass(frozen=True)
+class MarkerStatistics:
+    """Of the dosages, whatever the coding."""
+
+    calls: Ints  # those not missing
+    mean: Floats  # 0 without calls
+    sum_of_squares: Floats  # about the mean; exactly 0 for a marker without variation
+
+
+class Genotypes(ABC):
+    """Products take a vector or a block of columns, and keep its precision (float32 or float64)."""
+
+    coding: Coding
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]:
+        """Individuals and markers."""
+
+    @abstractmethod
+    def matmul(self, effects: Floats) -> Floats:
+        """Z V"""
+
+    @abstractmethod
+    def rmatmul(self, values: Floats) -> Floats:
+        """Z' V"""
+
+    @abstractmethod
+    def rmatmul_squares(self, weights: Floats) -> Floats:
+        """(Z * Z)' W, whose column k is the diagonal of Z' diag(w_k) Z."""
+
+    @abstractmethod
+    def columns(self, start: int, stop: int, dtype: DTypeLike = np.float64) -> Floats:
+        """Z[:, start:stop] as a dense array in Fortran order, for work that goes a slice at a time."""
+
+    @abstractmethod
+    def take(self, individuals: Ints | None = None, markers: Ints | None = None) -> Self:
+        """A copy with these rows and columns in this order, and the same coding."""
+
+    @abstractmethod
+    def coded(self, coding: Coding) -> Self:
+        """The same calls, not copied, under another coding."""
+
+    @abstractmethod
+    def marker_statistics(self) -> MarkerStatistics: ...
+
+    @abstractmethod
+    def calls_per_individual(self) -> Ints:
+        """How many calls are not missing."""

@@ -1,0 +1,1 @@
+"""The linear mixed model as arrays: records, effects, design matrices, residuals."""

@@ -1,0 +1,1 @@
+"""Multivariate ridge regression by THGS and PEGS (Xavier and Habier 2022)."""

@@ -1,0 +1,1 @@
+"""Pedigree ordering, inbreeding and relationship operators."""

@@ -1,0 +1,1 @@
+"""Users' files in, arrays out. Names become integers here."""

@@ -1,0 +1,1 @@
+"""The result record and the files that hold it."""

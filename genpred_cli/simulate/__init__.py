@@ -1,0 +1,1 @@
+"""Simulated trials and populations with known true values."""

@@ -1,0 +1,1 @@
+"""Single-step SNP-BLUP by matrix-free PCG (Taskinen, Mantysaari and Stranden 2017)."""
