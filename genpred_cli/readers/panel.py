@@ -1,0 +1,40 @@
+"""What every genotype reader gives: the calls, and the names of their rows and columns."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from genpred_cli.arrays import Ints, Names
+from genpred_cli.genotypes.matrix import Genotypes
+
+
+@dataclass(frozen=True)
+class Markers:
+    """One value per marker. What the file does not say is "" (or 0, for a position)."""
+
+    names: Names  # unique
+    counted: Names  # the allele whose copies are the dosage
+    other: Names
+    chromosome: Names
+    position: Ints
+
+    @classmethod
+    def named(cls, names: Names) -> Self:
+        unknown = np.full(len(names), "", dtype=object)
+        return cls(names, unknown, unknown, unknown, np.zeros(len(names), np.int64))
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def take(self, kept: Ints) -> "Markers":
+        return Markers(*(field[kept] for field in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Panel:
+    file: str
+    samples: Names  # unique; the rows of the matrix
+    markers: Markers
+    matrix: Genotypes  # in raw coding: dosages from 0 to the ploidy
+    ploidy: int = 2
