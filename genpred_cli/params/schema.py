@@ -1,0 +1,210 @@
+"""The parameter file as frozen records. docs/parameters.md explains each key.
+
+Paths are ready to open. A default of None is one that depends on the data or on the engine.
+"""
+
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    FiniteFloat,
+    PrivateAttr,
+    Tag,
+    model_validator,
+)
+
+from genpred_cli.errors import InputError
+from genpred_cli.params.values import Columns, Cuts, File, Matrix, Name, Order, Range, Several, Share, Switch, truth
+
+Engine = Literal["mrr", "sssnp"]
+Place = tuple[str | Path, int | None]  # a file and its line, or the --set option
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+    shorthand: ClassVar[str | None] = None  # the key that a lone value stands for
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand(cls, value: Any) -> Any:
+        return {cls.shorthand: value} if cls.shorthand and isinstance(value, str | Path) else value
+
+
+class DataParams(Section):
+    shorthand = "file"
+    file: File  # Path("-") is standard input
+    id: Name | None = None  # None: the first column
+    columns: Columns | None = None
+    missing: Several[str] = ()
+
+
+class Groups(Section):
+    column: Name
+    cuts: Cuts | None = None
+
+
+def _shape(value: Any) -> str:
+    return "word" if isinstance(value, str | Path) else "keys"
+
+
+class PedigreeParams(Section):
+    shorthand = "file"
+    file: File
+    id: Name | None = None  # a header's name, or a number from 1
+    sire: Name | None = None
+    dam: Name | None = None
+    groups: (
+        Annotated[Annotated[Literal["negative"], Tag("word")] | Annotated[Groups, Tag("keys")], Discriminator(_shape)]
+        | None
+    ) = None
+
+
+class GenotypeParams(Section):
+    shorthand = "file"
+    file: File
+    format: Name | None = None  # None: detected. The readers know the names.
+    missing: Several[str] | None = None  # None: 5, 9 and -9 where they cannot be calls
+    coding: Literal["012", "-101", "01", "dosage"] | None = None
+    ploidy: Annotated[int, Field(ge=1, le=64)] = 2
+    tuning: Literal["none", "before_blending", "after_blending"] = "none"
+    min_maf: Annotated[float, Field(ge=0, le=0.5)] = 0.0
+    min_call_rate: Share = 0.0
+    min_sample_call_rate: Share = 0.0
+    frequencies: Annotated[Literal["observed", "half"] | File, Field(union_mode="left_to_right")] = "observed"
+    weights: File | None = None
+
+
+class Effect(Section):
+    """A fixed or random effect: a class (several columns are their interaction) or a covariate."""
+
+    shorthand = "class"
+    classes: Columns | None = Field(None, alias="class")
+    covariate: Name | None = None
+    within: Columns | None = None
+    legendre: Order | None = None
+    range: Range | None = None
+    traits: Columns | None = None  # None: all
+    name: Name | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.classes is None) == (self.covariate is None):
+            raise ValueError("needs either 'class' or 'covariate'")
+        if self.covariate is None and self.legendre is not None:
+            raise ValueError("has 'legendre', which needs a 'covariate'")
+        if self.legendre is None and self.range is not None:
+            raise ValueError("has 'range', which needs 'legendre'")
+        return self
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        """The columns whose combinations are the levels."""
+        return (*(self.classes or ()), *(self.within or ()))
+
+    @property
+    def label(self) -> str:
+        """The name in the results and in `variances`: `herd:year`, or `age(parity)` for age within parity."""
+        own = self.covariate or ":".join(self.classes or ())
+        return self.name or (f"{own}({':'.join(self.within)})" if self.within else own)
+
+
+class Regression(Section):
+    covariate: Name
+    legendre: Order
+    range: Range | None = None
+
+
+class ModelParams(Section):
+    traits: Columns
+    environment: Name | None = None
+    weight: Several[Name] = ()  # one column for all traits, or one for each
+    fixed: Several[Effect] = ()
+    random: Several[Effect] = ()
+    residuals: Literal["correlated", "independent"] = "correlated"
+    covariance: Literal["auto", "unstructured", "compound", "factor", "diagonal"] = "auto"
+    factors: Annotated[int, Field(ge=1)] | None = None
+    kernel: Literal["linear", "gaussian", "arccosine"] = "linear"
+    polygenic: Share | None = None  # read it as Params.polygenic
+    maternal: Annotated[Name | bool, BeforeValidator(truth)] = False  # True: the dam in the pedigree
+    regression: Regression | None = None
+    j_factor: bool = False
+
+
+class SolverParams(Section):
+    estimate: bool | None = None  # read it from workflows.variances.given_variances
+    method: Literal["thgs", "pegs"] = "thgs"
+    eigen: Switch = "auto"
+    update: Literal["auto", "joint", "conditional"] = "auto"
+    order: Literal["random", "fixed"] = "random"
+    mme: Literal["auto", "original", "1", "2", "3", "4", "5", "6"] = "auto"
+    preconditioner: Literal["auto", "none", "diagonal"] = "auto"
+    tolerance: Annotated[float, Field(gt=0, lt=1)] | None = None  # None: the engine's own
+    max_iterations: Annotated[int, Field(ge=1, le=10**9)] = 10_000
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
+    start: File | None = None
+
+
+class OutputParams(Section):
+    shorthand = "dir"
+    dir: File | None = None  # the loader fills it in
+    reliabilities: Annotated[Literal["auto", True, False, "exact", "approximate"], BeforeValidator(truth)] = "auto"
+    report: bool = True
+
+
+class ValidationParams(Section):
+    scheme: Literal["individuals", "records", "environments", "forward"] = "individuals"
+    folds: Annotated[int | Name, Field(union_mode="left_to_right")] = 5  # a number of folds, or a column
+    column: Name | None = None
+    start: Annotated[FiniteFloat | Name, Field(union_mode="left_to_right")] | None = Field(None, alias="from")
+
+
+class Params(Section):
+    engine: Engine | None = None  # the loader fills it in
+    data: DataParams
+    pedigree: PedigreeParams | None = None
+    genotypes: GenotypeParams | None = None
+    model: ModelParams
+    variances: (
+        Annotated[Annotated[File, Tag("word")] | Annotated[dict[str, Matrix], Tag("keys")], Discriminator(_shape)]
+        | None
+    ) = None
+    solver: SolverParams = Field(default_factory=SolverParams)
+    output: OutputParams = Field(default_factory=OutputParams)
+    validation: ValidationParams = Field(default_factory=ValidationParams)
+    _places: dict[str, Place] = PrivateAttr(default_factory=dict)
+
+    @property
+    def polygenic(self) -> float:
+        """The residual polygenic share w."""
+        if self.model.polygenic is not None:
+            return self.model.polygenic
+        return 0.05 if self.pedigree else 0.0
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns of the records that the model names."""
+        model = self.model
+        names: list[Any] = [*model.traits, model.environment, *model.weight, model.maternal]
+        for effect in (*model.fixed, *model.random):
+            names += [effect.covariate, *effect.factors]
+        names.append(model.regression and model.regression.covariate)
+        return tuple(dict.fromkeys(name for name in names if isinstance(name, str)))
+
+    def given(self, key: str) -> bool:
+        """Whether the user wrote this key, such as `solver.mme`."""
+        return key in self._places
+
+    def error(self, key: str, problem: str, remedy: str) -> InputError:
+        """An error at the line of `key`, such as `model.fixed.0.covariate`, or of the nearest key around it."""
+        return InputError(problem, remedy, *place_of(key, self._places))
+
+
+def place_of(key: str, places: dict[str, Place]) -> Place | tuple[None, None]:
+    while key and key not in places:
+        key = key.rpartition(".")[0]
+    return places.get(key, (None, None))

@@ -1,0 +1,52 @@
+"""The types of single values in a parameter file. The loader hands every scalar over as text."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, ValidationInfo
+
+Item = TypeVar("Item")
+STANDARD_INPUT = Path("-")
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
+    seen: set[str] = set()
+    for name in names:
+        if name in seen:
+            raise ValueError(f"names '{name}' twice")
+        seen.add(name)
+    return names
+
+
+def _rising(numbers: tuple[float, ...]) -> tuple[float, ...]:
+    if list(numbers) != sorted(set(numbers)):
+        raise ValueError("must rise from each number to the next")
+    return numbers
+
+
+def truth(value: Any) -> Any:
+    """`true` and `false` among other words. `no` and `on` stay text, as they may name a column."""
+    return {"true": True, "false": False}.get(value.lower(), value) if isinstance(value, str) else value
+
+
+def _anchored(path: Path, info: ValidationInfo) -> Path:
+    """The context gives the directory against which a path, as it was written, is resolved."""
+    if path == STANDARD_INPUT or not info.context:
+        return path
+    return info.context(path)
+
+
+Name = Annotated[str, Field(min_length=1)]
+File = Annotated[Path, AfterValidator(_anchored)]
+Several = Annotated[tuple[Item, ...], BeforeValidator(_listed)]  # a list, or its only item
+Columns = Annotated[Several[Name], Field(min_length=1), AfterValidator(_distinct)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Cuts = Annotated[Several[FiniteFloat], Field(min_length=1), AfterValidator(_rising)]
+Range = Annotated[tuple[FiniteFloat, FiniteFloat], AfterValidator(_rising)]
+Order = Annotated[int, Field(ge=0, le=20)]
+Matrix = Several[Several[FiniteFloat]]  # a number is a 1 x 1 matrix
+Switch = Annotated[Literal["auto", True, False], BeforeValidator(truth)]

@@ -1,0 +1,111 @@
+"""What a fit returns, and the result files hold. All numbers are in the traits' own units; NaN is written as NA."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from genpred_cli.arrays import Bools, Floats, Ints, Names
+from genpred_cli.genotypes.matrix import Coding, Genotypes
+
+
+@dataclass(frozen=True)
+class Response:
+    trait: str
+    environment: str | None = None
+
+    @property
+    def name(self) -> str:
+        return self.trait if self.environment is None else f"{self.trait}@{self.environment}"
+
+
+@dataclass(frozen=True)
+class Markers:
+    """The markers of the fit, after quality control. Each array has one value per marker."""
+
+    names: Names
+    allele: Names  # the counted one; "" where the file names no alleles
+    other_allele: Names
+    frequency: Floats  # of the counted allele
+    coding: Coding  # of the fit; a candidate is centred and filled with it
+    chromosome: Names | None = None
+    position: Ints | None = None
+
+
+@dataclass(frozen=True)
+class MarkerEffects:
+    """A genotyped individual's breeding value is  (dosage - centre) effects + offset + its polygenic part."""
+
+    effects: Floats  # markers x responses: of one copy, so marker weights are already in it
+    extra_columns: Mapping[str, Floats] = field(default_factory=dict)  # `<response>.maternal` and so on
+    offset: Floats | None = None  # per response: what all the genotyped share (J factor, tuning)
+
+
+@dataclass(frozen=True)
+class KernelModel:
+    """What scores a candidate under a nonlinear kernel."""
+
+    name: str
+    genotypes: Genotypes  # of the training individuals, under `Markers.coding`
+    duals: Floats  # training individuals x responses
+    constants: Mapping[str, Floats]  # whatever else the kernel needs; a scalar is an array without dimensions
+
+
+@dataclass(frozen=True)
+class EffectSolutions:
+    """The rows of effects.tsv for one term and one trait or response."""
+
+    effect: str
+    trait: str
+    levels: Names
+    solution: Floats
+    se: Floats | None = None
+
+
+@dataclass(frozen=True)
+class GeneticParameter:
+    parameter: str  # heritability, genetic_correlation, residual_correlation, repeatability, ...
+    trait: str  # a response, or `<response>.maternal` and so on
+    other: str | None  # the second of a pair
+    estimate: float
+    se: float = float("nan")
+
+
+@dataclass(frozen=True)
+class PedigreeTable:
+    """Each array has one value per individual of the result."""
+
+    sire: Ints  # an index into the individuals; negative where unknown
+    dam: Ints
+    inbreeding: Floats
+    genotyped: Bools
+    records: Ints
+
+
+@dataclass(frozen=True)
+class Convergence:
+    converged: bool
+    iterations: int
+    tolerance: float  # the one in force
+    path: Sequence[float]  # per iteration, the figure that is compared with the tolerance
+    criterion: str  # that figure in words, such as "relative residual norm"
+    advice: str = ""  # what to try, when not converged
+
+
+@dataclass(frozen=True)
+class Result:
+    responses: tuple[Response, ...]
+    individuals: Names
+    breeding_values: Floats  # individuals x responses. The writer adds each trait's mean over its environments.
+    effects: Sequence[EffectSolutions]
+    variances: Mapping[str, Floats]  # full matrices: genetic, residual and each random effect
+    genetic_parameters: Sequence[GeneticParameter]
+    convergence: Convergence
+    equations: int
+    extra_columns: Mapping[str, Floats] = field(default_factory=dict)  # `<response>.reliability` and so on
+    markers: Markers | None = None
+    marker_scale: float | None = None
+    marker_effects: MarkerEffects | None = None
+    kernel: KernelModel | None = None  # in place of marker effects
+    # individuals x responses: the part of the breeding value that progeny inherit beside markers and offset
+    polygenic: Floats | None = None
+    pedigree: PedigreeTable | None = None
+    choices: Mapping[str, object] = field(default_factory=dict)  # for summary.json: what `auto` became, and the like

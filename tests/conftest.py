@@ -1,0 +1,68 @@
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "repeatable", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=[*HealthCheck]
+)
+settings.load_profile("repeatable")
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The directory of public data sets beside the checkout."""
+    directory = ROOT.parent / "shared"
+    if not (directory / "data").is_dir():
+        pytest.skip("needs the public data sets in ../shared")
+    return directory
+
+
+@dataclass(frozen=True)
+class Run:
+    code: int
+    stdout: str
+    stderr: str
+
+
+@pytest.fixture
+def genpred(capsys):
+    """Runs the command in this process: `genpred("mrr", parfile, code=0)`. `code=None` accepts any exit code."""
+    from genpred_cli.cli.main import run
+
+    def call(*arguments, code=0):
+        capsys.readouterr()
+        outcome = Run(run([str(argument) for argument in arguments]), *capsys.readouterr())
+        assert code is None or outcome.code == code, outcome.stderr
+        return outcome
+
+    return call
+
+
+@dataclass(frozen=True)
+class Results:
+    directory: Path
+
+    def table(self, name):
+        """A result table as a polars frame, with names as text."""
+        import polars as pl
+
+        path = self.directory / f"{name}.tsv"
+        text = ("id", "sire", "dam", "marker", "allele", "level", "name", "fold")
+        header = pl.read_csv(path, separator="\t", n_rows=0, infer_schema=False).columns
+        types = {column: pl.String for column in text if column in header}
+        return pl.read_csv(path, separator="\t", null_values="NA", schema_overrides=types, infer_schema_length=None)
+
+    @property
+    def summary(self):
+        return json.loads((self.directory / "summary.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def results():
+    """Reads a results directory: `results(directory).table("breeding_values")`, `results(directory).summary`."""
+    return Results
