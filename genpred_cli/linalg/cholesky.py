@@ -1,0 +1,127 @@
+"""Sparse Cholesky factors:  A[order][:, order] = L L'.
+
+CHOLMOD factorises where scikit-sparse is installed, and SuperLU in symmetric mode elsewhere. Both hand over L,
+and the substitutions are ours: they take a block of columns in one pass and release the GIL.
+"""
+
+from dataclasses import dataclass
+from importlib.util import find_spec
+
+import numpy as np
+from scipy import sparse
+
+from genpred_cli.arrays import Floats, Ints
+from genpred_cli.jit import summing_kernel
+
+
+def factoriser() -> str:
+    return "CHOLMOD" if find_spec("sksparse") else "SuperLU"
+
+
+@dataclass(frozen=True)
+class SparseCholesky:
+    """Its methods take and return blocks of columns. With P the permutation, F = P'L is a root: A = F F'."""
+
+    order: Ints
+    lower: sparse.csc_array  # sorted, so that each column starts with its diagonal
+
+    def solve(self, block: Floats) -> Floats:
+        return self.backward(self.forward(block))
+
+    def forward(self, block: Floats) -> Floats:
+        """inv(F) B"""
+        result = np.ascontiguousarray(block.take(self.order, axis=0), np.float64)
+        _forward(self.lower.indptr, self.lower.indices, self.lower.data, result)
+        return result
+
+    def backward(self, block: Floats) -> Floats:
+        """inv(F') B"""
+        permuted = np.array(block, np.float64, order="C")
+        _backward(self.lower.indptr, self.lower.indices, self.lower.data, permuted)
+        result = np.empty_like(permuted)
+        result[self.order] = permuted
+        return result
+
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(self.lower.diagonal()).sum())
+
+
+def cholesky(matrix: sparse.sparray) -> SparseCholesky:
+    """Factorise a symmetric matrix, given whole. Raises `LinAlgError` unless it is positive definite."""
+    matrix = sparse.csc_array(matrix, dtype=np.float64)
+    if matrix.shape[0] == 0:
+        order, lower = np.zeros(0, np.int32), matrix
+    else:
+        order, lower = _cholmod(matrix) if factoriser() == "CHOLMOD" else _superlu(matrix)
+    if not (lower.diagonal() > 0).all():
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    lower.sort_indices()
+    lower.indptr, lower.indices = lower.indptr.astype(np.int32), lower.indices.astype(np.int32)
+    return SparseCholesky(order, lower)
+
+
+def _cholmod(matrix: sparse.csc_array) -> tuple[Ints, sparse.csc_array]:
+    from sksparse import cholmod
+
+    indices, pointers = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    try:
+        factor = cholmod.cholesky(sparse.csc_matrix((matrix.data, indices, pointers)), ordering_method="amd")
+        lower = sparse.csc_array(factor.L(), copy=True)
+    except cholmod.CholmodNotPositiveDefiniteError as error:
+        raise np.linalg.LinAlgError("the matrix is not positive definite") from error
+    lower.eliminate_zeros()  # the padding of supernodes
+    return factor.P().copy(), lower
+
+
+def _superlu(matrix: sparse.csc_array) -> tuple[Ints, sparse.csc_array]:
+    from scipy.sparse.linalg import splu
+
+    order = _minimum_degree(matrix)
+    try:
+        factor = splu(matrix[order][:, order], "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError("the matrix is not positive definite") from error
+    roots = np.sqrt(np.maximum(factor.U.diagonal(), 0)) * (factor.perm_r == factor.perm_c)
+    return order[np.argsort(factor.perm_c)], sparse.csc_array(factor.L @ sparse.diags_array(roots))
+
+
+def _minimum_degree(matrix: sparse.csc_array) -> Ints:
+    """SuperLU's ordering takes quadratic time on a dense row, such as the mean's, so those are put last unseen."""
+    from scipy.sparse.linalg import spilu
+
+    degree = np.diff(matrix.indptr)
+    dense = degree > 10 * np.sqrt(len(degree))
+    rest = np.flatnonzero(~dense)
+    if len(rest):
+        # SciPy gives the ordering only with a factor. That of a dominant diagonal with all else dropped is free.
+        pattern = matrix[rest][:, rest]
+        pattern.data[:] = 1e-9
+        pattern = sparse.csc_array(pattern + sparse.eye_array(len(rest)))
+        options = {"SymmetricMode": True}
+        place = spilu(pattern, drop_tol=0.5, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).perm_c
+        rest = rest[np.argsort(place)]
+    return np.concatenate([rest, np.flatnonzero(dense)])
+
+
+@summing_kernel
+def _forward(pointers: Ints, rows: Ints, values: Floats, block: Floats) -> None:
+    width = block.shape[1]
+    for column in range(len(block)):
+        for k in range(width):
+            block[column, k] /= values[pointers[column]]
+        for entry in range(pointers[column] + 1, pointers[column + 1]):
+            row, value = rows[entry], values[entry]
+            for k in range(width):
+                block[row, k] -= value * block[column, k]
+
+
+@summing_kernel
+def _backward(pointers: Ints, rows: Ints, values: Floats, block: Floats) -> None:
+    width = block.shape[1]
+    for column in range(len(block) - 1, -1, -1):
+        for entry in range(pointers[column] + 1, pointers[column + 1]):
+            row, value = rows[entry], values[entry]
+            for k in range(width):
+                block[column, k] -= value * block[row, k]
+        for k in range(width):
+            block[column, k] /= values[pointers[column]]

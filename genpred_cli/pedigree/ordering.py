@@ -1,0 +1,75 @@
+"""Pedigree order and loops. `sire` and `dam` hold each individual's parents as indices, with -1 for unknown."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from genpred_cli.arrays import Ints
+from genpred_cli.jit import kernel
+
+
+def find_loops(sire: Ints, dam: Ints) -> list[Ints]:
+    """One loop from each tangle of individuals that are their own ancestors.
+
+    In a loop, each is a progeny of the next, and the last of the first. One's own parent is a loop of one.
+    """
+    size = len(sire)
+    progeny, parent = np.tile(np.arange(size), 2), np.concatenate([sire, dam])
+    progeny, parent = progeny[parent >= 0], parent[parent >= 0]
+    if (parent < progeny).all():
+        return []
+    graph = sparse.csr_array((np.ones(len(parent)), (progeny, parent)), shape=(size, size))
+    _, tangle = connected_components(graph, connection="strong")
+    inside = tangle[progeny] == tangle[parent]
+    step = np.full(size, -1)
+    step[progeny[inside]] = parent[inside]
+    members = np.flatnonzero(step >= 0)
+    _, first = np.unique(tangle[members], return_index=True)
+    return [_walk_to_loop(step, int(start)) for start in np.sort(members[first])]
+
+
+def parents_first(sire: Ints, dam: Ints) -> Ints:
+    """The individuals in an order with parents before progeny, which is the given one if that has it.
+
+    The pedigree must have no loops.
+    """
+    return _depth_first(np.ascontiguousarray(sire, np.int32), np.ascontiguousarray(dam, np.int32))
+
+
+def renumber(parent: Ints, order: Ints) -> Ints:
+    """`parent` in the pedigree that lists the individuals `order`. Parents who are not listed become unknown."""
+    place = np.full(len(parent) + 1, -1, np.int32)
+    place[order] = np.arange(len(order))
+    return place[parent[order]]
+
+
+def _walk_to_loop(step: Ints, individual: int) -> Ints:
+    visited: dict[int, int] = {}
+    while individual not in visited:
+        visited[individual] = len(visited)
+        individual = int(step[individual])
+    return np.array(list(visited)[visited[individual] :], np.int32)
+
+
+@kernel
+def _depth_first(sire: Ints, dam: Ints) -> Ints:
+    size = len(sire)
+    order, stack, seen = np.empty(size, np.int32), np.empty(size, np.int32), np.zeros(size, np.bool_)
+    placed = 0
+    for start in range(size):
+        if seen[start]:
+            continue
+        stack[0], seen[start], depth = start, True, 1
+        while depth:
+            individual = stack[depth - 1]
+            parent = sire[individual]
+            if parent < 0 or seen[parent]:
+                parent = dam[individual]
+            if parent < 0 or seen[parent]:
+                order[placed] = individual
+                placed += 1
+                depth -= 1
+            else:
+                stack[depth], seen[parent] = parent, True
+                depth += 1
+    return order
