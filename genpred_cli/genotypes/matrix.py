@@ -85,3 +85,11 @@ class Genotypes(ABC):
     @abstractmethod
     def calls_per_individual(self) -> Ints:
         """How many calls are not missing."""
+
+
+def as_block(operand: Floats, rows: int) -> Floats:
+    """An operand as a matrix of float32 or float64. The kernels do not check bounds, so this does."""
+    if len(operand) != rows:
+        raise ValueError(f"expected {rows} rows, not {len(operand)}")
+    block = operand.reshape(rows, int(np.prod(operand.shape[1:])))
+    return block if block.dtype == np.float32 else block.astype(np.float64, copy=False)

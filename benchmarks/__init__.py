@@ -1,0 +1,1 @@
+"""Every published figure comes from a module here: `python -m benchmarks.NAME --help`."""

@@ -1,0 +1,85 @@
+"""Z v and Z' v for one float64 vector, with the tables held in AVX-512 registers.
+
+The arguments are those of `table_kernels`, over whole runs of 64 individuals. A load of 64 bytes puts individual
+8 l + b of a run into byte b of lane l, so `values` holds each run transposed: that individual is at 8 b + l.
+"""
+
+from genpred_cli.arrays import Bytes, Floats
+from genpred_cli.genotypes.simd import load, load_words, next_nibble, permute, splat, store
+from genpred_cli.genotypes.table_kernels import GROUP, TILE
+from genpred_cli.jit import kernel
+
+RUN = 64
+EIGHT = (0.0,) * 8
+SIXTEEN = (0.0,) * 16
+
+
+@kernel
+def gather(
+    codes: Bytes, scores: Floats, effects: Floats, values: Floats, tables: Floats, bounds: tuple[int, ...]
+) -> None:
+    """values += Z effects. One look-up gives the summed effect of two markers in eight individuals."""
+    last_quad, individuals = codes.shape[0] - 1, codes.shape[1]
+    for start in range(bounds[2], bounds[3], TILE):
+        for quad in range(bounds[0] * GROUP, bounds[1] * GROUP, GROUP):
+            for pair in range(2 * GROUP):
+                j = 4 * quad + 2 * pair
+                for high in range(4):
+                    second = scores[j + 1, high] * effects[j + 1, 0]
+                    for low in range(4):
+                        tables[16 * pair + 4 * high + low] = scores[j, low] * effects[j, 0] + second
+            a0, a1 = load(tables, 0, SIXTEEN), load(tables, 16, SIXTEEN)
+            b0, b1 = load(tables, 32, SIXTEEN), load(tables, 48, SIXTEEN)
+            c0, c1 = load(tables, 64, SIXTEEN), load(tables, 80, SIXTEEN)
+            d0, d1 = load(tables, 96, SIXTEEN), load(tables, 112, SIXTEEN)
+            for run in range(start, min(start + TILE, bounds[3]), RUN):
+                a = load_words(codes, quad * individuals + run)
+                b = load_words(codes, min(quad + 1, last_quad) * individuals + run)
+                c = load_words(codes, min(quad + 2, last_quad) * individuals + run)
+                d = load_words(codes, min(quad + 3, last_quad) * individuals + run)
+                for byte in range(8):
+                    lows = (permute(a0, a) + permute(b0, b)) + (permute(c0, c) + permute(d0, d))
+                    a, b, c, d = next_nibble(a), next_nibble(b), next_nibble(c), next_nibble(d)
+                    highs = (permute(a1, a) + permute(b1, b)) + (permute(c1, c) + permute(d1, d))
+                    a, b, c, d = next_nibble(a), next_nibble(b), next_nibble(c), next_nibble(d)
+                    store(values, run + 8 * byte, load(values, run + 8 * byte, EIGHT) + lows + highs)
+
+
+@kernel
+def scatter(
+    codes: Bytes, scores: Floats, effects: Floats, values: Floats, tables: Floats, bounds: tuple[int, ...]
+) -> None:
+    """effects += Z' values. One look-up gives a marker's scores in eight individuals; two quads go together."""
+    last_quad, individuals = codes.shape[0] - 1, codes.shape[1]
+    for start in range(bounds[2], bounds[3], TILE):
+        for quad in range(bounds[0] * GROUP, min(bounds[1] * GROUP, last_quad + 1), 2):
+            # The first marker of a nibble is in bits 0-1 of the index, the second in bits 2-3.
+            for pair in range(4):
+                j = 4 * quad + 2 * pair
+                for index in range(8):
+                    tables[24 * pair + index] = scores[j, index & 3]
+                for index in range(16):
+                    tables[24 * pair + 8 + index] = scores[j + 1, index >> 2]
+            t0, t1 = load(tables, 0, EIGHT), load(tables, 8, SIXTEEN)
+            t2, t3 = load(tables, 24, EIGHT), load(tables, 32, SIXTEEN)
+            t4, t5 = load(tables, 48, EIGHT), load(tables, 56, SIXTEEN)
+            t6, t7 = load(tables, 72, EIGHT), load(tables, 80, SIXTEEN)
+            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0, EIGHT)
+            for run in range(start, min(start + TILE, bounds[3]), RUN):
+                a = load_words(codes, quad * individuals + run)
+                b = load_words(codes, min(quad + 1, last_quad) * individuals + run)
+                for byte in range(8):
+                    v = load(values, run + 8 * byte, EIGHT)
+                    s0, s1 = s0 + permute(t0, a) * v, s1 + permute(t1, a) * v
+                    s4, s5 = s4 + permute(t4, b) * v, s5 + permute(t5, b) * v
+                    a, b = next_nibble(a), next_nibble(b)
+                    s2, s3 = s2 + permute(t2, a) * v, s3 + permute(t3, a) * v
+                    s6, s7 = s6 + permute(t6, b) * v, s7 + permute(t7, b) * v
+                    a, b = next_nibble(a), next_nibble(b)
+            for member, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
+                store(tables, 8 * member, total)
+            for member in range(8):
+                subtotal = 0.0
+                for lane in range(8):
+                    subtotal += tables[8 * member + lane]
+                effects[4 * quad + member, 0] += subtotal

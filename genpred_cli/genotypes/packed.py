@@ -1,0 +1,78 @@
+"""Genotypes at two bits a call. The coding lives in a table of four scores per marker, so Z is never unpacked whole."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from genpred_cli.arrays import Bytes, Floats, Ints
+from genpred_cli.genotypes import packing, products
+from genpred_cli.genotypes.matrix import Coding, Genotypes, MarkerStatistics, as_block
+
+
+class PackedGenotypes(Genotypes):
+    def __init__(self, codes: Bytes, n_markers: int, coding: Coding) -> None:
+        """`codes` has the layout described in `packing`."""
+        if len(codes) != -(-n_markers // 4) or len(coding.centre) != n_markers:
+            raise ValueError(f"{len(codes)} quads and {len(coding.centre)} centres do not fit {n_markers} markers")
+        self.codes = np.ascontiguousarray(codes, np.uint8)
+        self.n_markers = n_markers
+        self.coding = coding
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.codes.shape[1], self.n_markers
+
+    @cached_property
+    def scores(self) -> Floats:
+        """Markers x 4: the entry of Z for each code."""
+        dosages = np.tile(np.arange(4.0), (self.n_markers, 1))
+        dosages[:, packing.MISSING] = self.coding.fill
+        return self._padded((dosages - self.coding.centre[:, None]) * self.coding.scale[:, None])
+
+    def matmul(self, effects: Floats) -> Floats:
+        return self._multiply(self.scores, effects)
+
+    def rmatmul(self, values: Floats) -> Floats:
+        return self._multiply_transposed(self.scores, values)
+
+    def rmatmul_squares(self, weights: Floats) -> Floats:
+        return self._multiply_transposed(self.scores**2, weights)
+
+    def columns(self, start: int, stop: int, dtype: DTypeLike = np.float64) -> Floats:
+        out = np.empty((min(stop, self.n_markers) - start, self.shape[0]), dtype)
+        packing.expand(self.codes, self.scores, start, out)
+        return out.T
+
+    def take(self, individuals: Ints | None = None, markers: Ints | None = None) -> Self:
+        coding = self.coding if markers is None else self.coding.take(markers)
+        return type(self)(packing.select(self.codes, individuals, markers), len(coding.centre), coding)
+
+    def coded(self, coding: Coding) -> Self:
+        return type(self)(self.codes, self.n_markers, coding)
+
+    def marker_statistics(self) -> MarkerStatistics:
+        ones = np.ones(self.shape[0])
+        n0, n1, n2 = (self._multiply_transposed(self._padded(indicator), ones) for indicator in np.eye(3, 4))
+        calls = n0 + n1 + n2
+        mean = (n1 + 2 * n2) / np.maximum(calls, 1)
+        sum_of_squares = n0 * mean**2 + n1 * (1 - mean) ** 2 + n2 * (2 - mean) ** 2
+        return MarkerStatistics(calls.astype(np.int64), mean, sum_of_squares)
+
+    def calls_per_individual(self) -> Ints:
+        called = self._padded(np.array([1.0, 1.0, 1.0, 0.0]))
+        return self._multiply(called, np.ones(self.n_markers)).astype(np.int64)
+
+    def _padded(self, scores: Floats) -> Floats:
+        padded = np.zeros((products.padded_markers(self.n_markers), 4))
+        padded[: self.n_markers] = scores
+        return padded
+
+    def _multiply(self, scores: Floats, effects: Floats) -> Floats:
+        result = products.multiply(self.codes, scores, as_block(effects, self.n_markers))
+        return result.reshape(self.shape[0], *effects.shape[1:])
+
+    def _multiply_transposed(self, scores: Floats, values: Floats) -> Floats:
+        result = products.multiply_transposed(self.codes, scores, as_block(values, self.shape[0]), self.n_markers)
+        return result.reshape(self.n_markers, *values.shape[1:])

@@ -1,0 +1,97 @@
+"""To and from the packed layout.
+
+`codes` is C-contiguous uint8, quads x individuals. Marker 4 q + k of individual i is in bits 2 k and 2 k + 1 of
+`codes[q, i]`: the copies of the counted allele, or MISSING. Markers that pad the last quad are MISSING.
+"""
+
+import numpy as np
+
+from genpred_cli.arrays import Bytes, Floats, Ints
+from genpred_cli.jit import kernel
+from genpred_cli.threads import run_split
+
+MISSING = 3
+
+
+def pack(calls: Bytes) -> Bytes:
+    """Codes from individuals x markers of 0, 1, 2 and MISSING, in either memory order."""
+    codes = np.zeros((-(-calls.shape[1] // 4), calls.shape[0]), np.uint8)
+    for k in range(4):
+        part = calls[:, k::4].T.astype(np.uint8, copy=False)
+        codes[: len(part)] |= part << np.uint8(2 * k)
+        codes[len(part) :] |= MISSING << 2 * k
+    return codes
+
+
+def unpack(codes: Bytes, markers: int) -> Bytes:
+    """The inverse of `pack`, in Fortran order."""
+    calls = np.empty((len(codes), 4, codes.shape[1]), np.uint8)
+    for k in range(4):
+        calls[:, k] = (codes >> 2 * k) & 3
+    return calls.reshape(4 * len(codes), codes.shape[1])[:markers].T
+
+
+def from_bed_rows(rows: Bytes, individuals: int) -> Bytes:
+    """Codes from markers x ceil(individuals / 4) bytes of a PLINK .bed, counting the first allele of the .bim."""
+    # PLINK has 0 = two copies, 1 = missing, 2 = one copy, 3 = none. The high bit flips; the low one becomes high ^ low.
+    recoded = np.full((-(-len(rows) // 4) * 4, rows.shape[1]), 0xFF, np.uint8)
+    recoded[: len(rows)] = (~rows & 0xAA) | ((rows ^ (rows >> 1)) & 0x55)
+    codes = np.empty((len(recoded) // 4, 4 * rows.shape[1]), np.uint8)
+    _transpose(recoded.reshape(len(codes), 4, rows.shape[1]), codes.view(np.uint32))
+    return np.ascontiguousarray(codes[:, :individuals])
+
+
+def to_bed_rows(codes: Bytes, markers: int) -> Bytes:
+    """The inverse of `from_bed_rows`. PLINK wants zeros after the last individual, which is our code 2."""
+    calls = np.full((markers, -(-codes.shape[1] // 4) * 4), 2, np.uint8)
+    calls[:, : codes.shape[1]] = unpack(codes, markers).T
+    return np.ascontiguousarray(pack(np.array([3, 2, 0, 1], np.uint8)[calls]).T)
+
+
+def select(codes: Bytes, individuals: Ints | None, markers: Ints | None) -> Bytes:
+    """The codes of these individuals and markers; None is all of them."""
+    if markers is None:
+        return codes.copy() if individuals is None else codes.take(individuals, axis=1)
+    chosen = np.arange(codes.shape[1]) if individuals is None else individuals.astype(np.int64)
+    source = markers.astype(np.int64)
+    result = np.empty((-(-len(markers) // 4), len(chosen)), np.uint8)
+    run_split(lambda start, stop: _select(codes, chosen, source[4 * start : 4 * stop], result[start:stop]), len(result))
+    return result
+
+
+@kernel
+def expand(codes: Bytes, scores: Floats, first: int, out: Floats) -> None:
+    """Row j of `out` becomes the scores of marker `first + j`."""
+    for j in range(len(out)):
+        row, target, shift = codes[(first + j) >> 2], out[j], 2 * ((first + j) & 3)
+        s0, s1, s2, s3 = scores[first + j, 0], scores[first + j, 1], scores[first + j, 2], scores[first + j, 3]
+        for i in range(len(row)):
+            code = row[i] >> shift
+            target[i] = (s3 if code & 1 else s2) if code & 2 else (s1 if code & 1 else s0)
+
+
+@kernel
+def _transpose(rows: Bytes, words: Ints) -> None:
+    """Transpose each 4 x 4 square of calls, from a byte per marker to a byte per individual, by two swaps of bits."""
+    for quad in range(len(rows)):
+        a, b, c, d, target = rows[quad, 0], rows[quad, 1], rows[quad, 2], rows[quad, 3], words[quad]
+        for i in range(len(target)):
+            square = np.int64(a[i]) | np.int64(b[i]) << 8 | np.int64(c[i]) << 16 | np.int64(d[i]) << 24
+            swap = (square ^ (square >> 6)) & 0x00CC00CC
+            square ^= swap ^ (swap << 6)
+            swap = (square ^ (square >> 12)) & 0x0000F0F0
+            target[i] = square ^ swap ^ (swap << 12)
+
+
+@kernel
+def _select(codes: Bytes, individuals: Ints, markers: Ints, result: Bytes) -> None:
+    merged = np.empty(codes.shape[1], np.uint8)
+    for quad in range(len(result)):
+        count = min(4, len(markers) - 4 * quad)
+        merged[:] = (0xFF << 2 * count) & 0xFF
+        for k in range(count):
+            row, shift = codes[markers[4 * quad + k] >> 2], 2 * (markers[4 * quad + k] & 3)
+            for i in range(len(row)):
+                merged[i] |= ((row[i] >> shift) & 3) << 2 * k
+        for i in range(len(individuals)):
+            result[quad, i] = merged[individuals[i]]

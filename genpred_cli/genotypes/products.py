@@ -1,0 +1,101 @@
+"""Products with a packed matrix: which kernel takes which columns, and how threads share the work.
+
+`codes` and `scores` are as in `table_kernels`. The scores have `padded_markers` rows, zero past the last marker.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from genpred_cli.arrays import Bytes, Floats
+from genpred_cli.genotypes import avx512_kernels, table_kernels
+from genpred_cli.genotypes.avx512_kernels import RUN
+from genpred_cli.genotypes.simd import CACHE_LINE, aligned_zeros, instruction_set
+from genpred_cli.genotypes.table_kernels import GROUP, STRIDE, TILE
+from genpred_cli.threads import run_split, thread_count
+
+AVX512 = instruction_set() == "AVX-512"
+_BYTES_PER_THREAD = 1 << 17  # less than this is done sooner than a thread wakes
+
+
+def padded_markers(markers: int) -> int:
+    return -(-markers // (4 * GROUP)) * 4 * GROUP
+
+
+def multiply(codes: Bytes, scores: Floats, effects: Floats) -> Floats:
+    """Z V, for V of markers x columns."""
+    groups, individuals = len(scores) // (4 * GROUP), codes.shape[1]
+    result = np.empty((individuals, effects.shape[1]), effects.dtype)
+    for columns, lanes, dtype in _panels(effects):
+        panel = _Panel(codes, scores, lanes, dtype)
+        panel.effects[: len(effects), : columns.stop - columns.start] = effects[:, columns]
+        if individuals >= thread_count() * TILE:
+            run_split(panel.gather_individuals, individuals, RUN)
+            values = panel.values
+        else:  # Threads that shared few individuals would spend their time filling the same tables.
+            values, *others = run_split(panel.gather_groups, groups, panel.grain)
+            for other in others:
+                values += other
+        panel.transpose_runs(values)
+        result[:, columns] = values[:, : columns.stop - columns.start]
+    return result
+
+
+def multiply_transposed(codes: Bytes, scores: Floats, values: Floats, markers: int) -> Floats:
+    """Z' V, for V of individuals x columns."""
+    result = np.empty((markers, values.shape[1]), values.dtype)
+    for columns, lanes, dtype in _panels(values):
+        panel = _Panel(codes, scores, lanes, dtype)
+        panel.values[:, : columns.stop - columns.start] = values[:, columns]
+        panel.transpose_runs(panel.values)
+        run_split(panel.scatter_groups, len(scores) // (4 * GROUP), panel.grain)
+        result[:, columns] = panel.effects[:markers, : columns.stop - columns.start]
+    return result
+
+
+def _panels(block: Floats) -> Iterator[tuple[slice, int, np.dtype]]:
+    """Columns go a cache line at a time. The last few are cheaper one by one."""
+    lanes, count = CACHE_LINE // block.itemsize, block.shape[1]
+    singles = count % lanes if count % lanes <= (3 if AVX512 else 1) else 0
+    for start in range(0, count - singles, lanes):
+        yield slice(start, min(start + lanes, count)), lanes, block.dtype
+    for column in range(count - singles, count):
+        yield slice(column, column + 1), 1, np.dtype(np.float64)
+
+
+class _Panel:
+    """The buffers of one pass over the codes."""
+
+    def __init__(self, codes: Bytes, scores: Floats, lanes: int, dtype: np.dtype) -> None:
+        self.codes, self.scores = codes, scores
+        self.lanes = (dtype.type(0),) * lanes
+        self.effects = aligned_zeros((len(scores), lanes), dtype)
+        self.values = aligned_zeros((codes.shape[1], lanes), dtype)
+        self.in_runs = codes.shape[1] // RUN * RUN if AVX512 and lanes == 1 else 0
+        self.grain = 1 + _BYTES_PER_THREAD // (GROUP * max(codes.shape[1], 1))
+
+    def transpose_runs(self, values: Floats) -> None:
+        """To and from the order of individuals in `avx512_kernels`."""
+        runs = values[: self.in_runs].reshape(-1, 8, 8)
+        runs[:] = runs.transpose(0, 2, 1).copy()
+
+    def gather_individuals(self, start: int, stop: int) -> None:
+        self._run("gather", self.values, (0, len(self.scores) // (4 * GROUP)), start, stop)
+
+    def gather_groups(self, first: int, last: int) -> Floats:
+        values = self.values if first == 0 else aligned_zeros(self.values.shape, self.values.dtype)
+        self._run("gather", values, (first, last), 0, len(values))
+        return values
+
+    def scatter_groups(self, first: int, last: int) -> None:
+        self._run("scatter", self.values, (first, last), 0, len(self.values))
+
+    def _run(self, name: str, values: Floats, groups: tuple[int, int], start: int, stop: int) -> None:
+        size = (GROUP * STRIDE * len(self.lanes),)
+        arrays = (self.codes, self.scores, self.effects, values)
+        middle = min(max(start, self.in_runs), stop)
+        if start < middle:
+            getattr(avx512_kernels, name)(*arrays, aligned_zeros(size, values.dtype), (*groups, start, middle))
+        if middle < stop:
+            tables = aligned_zeros(size, values.dtype)
+            getattr(table_kernels, name)(*arrays, tables, (*groups, middle, stop), self.lanes)

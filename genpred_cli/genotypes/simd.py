@@ -1,0 +1,146 @@
+"""Short vectors as numba values, so that kernels can be written in terms of registers.
+
+LLVM maps a vector onto whatever the processor has: 64 bytes are one AVX-512 register, two of AVX2, or four of SSE2
+or NEON. `permute` alone needs AVX-512. Positions count elements of the flattened, C-contiguous array, unchecked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, codegen, config
+from numba.extending import intrinsic as numba_intrinsic
+from numba.extending import models, overload, register_model
+from numpy.typing import DTypeLike
+
+from genpred_cli.arrays import Floats
+
+CACHE_LINE = 64  # bytes
+
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = numba_intrinsic
+
+
+def instruction_set() -> str:
+    """What numba compiles for: this processor, unless NUMBA_CPU_NAME and NUMBA_CPU_FEATURES say otherwise."""
+    chosen = getattr(config, "CPU_FEATURES", None)
+    features = (codegen.get_host_cpu_features() if chosen is None else chosen).split(",")
+    return "AVX-512" if "+avx512f" in features else "AVX2" if "+avx2" in features else "portable"
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Floats:
+    """Zeros that start on a cache line: a vector that straddles two lines costs two accesses."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"Vector({dtype}, {count})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.count))
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, position: Any, vector: Vector) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [position]), context.get_value_type(vector).as_pointer())
+
+
+def _loader(array: Any, vector: Vector) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        address = _address(context, builder, array, args[0], args[1], vector)
+        return builder.load(address, align=1, typ=context.get_value_type(vector))
+
+    return generate
+
+
+@intrinsic
+def load(_: Any, array: Any, position: Any, lanes: Any) -> Any:
+    """As many elements as the tuple `lanes` has: the length of a tuple is known when compiling."""
+    vector = Vector(array.dtype, lanes.count)
+    return vector(array, types.intp, lanes), _loader(array, vector)
+
+
+@intrinsic
+def load_words(_: Any, array: Any, position: Any) -> Any:
+    """64 bytes as eight 64-bit lanes."""
+    vector = Vector(types.uint64, 8)
+    return vector(array, types.intp), _loader(array, vector)
+
+
+@intrinsic
+def store(_: Any, array: Any, position: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, args[0], args[1], vector), align=1)
+
+    return types.none(array, types.intp, vector), generate
+
+
+@intrinsic
+def splat(_: Any, value: Any, lanes: Any) -> Any:
+    """`value` in every lane, with the type of the elements of `lanes`."""
+    vector = Vector(lanes.dtype, lanes.count)
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        result = ir.Constant(context.get_value_type(vector), None)
+        for lane in range(vector.count):
+            result = builder.insert_element(result, args[0], ir.IntType(32)(lane))
+        return result
+
+    return vector(lanes.dtype, lanes), generate
+
+
+@intrinsic
+def next_nibble(_: Any, words: Any) -> Any:
+    """Every lane shifted down by four bits."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.lshr(args[0], ir.Constant(args[0].type, [4] * words.count))
+
+    return words(words), generate
+
+
+@intrinsic
+def permute(_: Any, table: Any, words: Any) -> Any:
+    """Look up the low bits of eight lanes at once, in a table of 8 doubles (vpermpd) or 16 (vpermi2pd)."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        entries, index = args
+        if table.count == 8:
+            name, operands = "permvar.df.512", [entries, index]
+        else:
+            halves = [ir.Constant(ir.VectorType(ir.IntType(32), 8), list(range(at, at + 8))) for at in (0, 8)]
+            low, high = (builder.shuffle_vector(entries, entries, half) for half in halves)
+            name, operands = "vpermi2var.pd.512", [low, index, high]
+        signature = ir.FunctionType(operands[0].type, [operand.type for operand in operands])
+        function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.x86.avx512.{name}")
+        return builder.call(function, operands)
+
+    return Vector(types.float64, 8)(table, words), generate
+
+
+def _define(python_operator: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args, flags=("contract",))
+
+        return left(left, right), generate
+
+    @overload(python_operator, strict=False)
+    def select(left: Any, right: Any) -> Any:
+        return (lambda left, right: apply(left, right)) if isinstance(left, Vector) and left == right else None
+
+
+_define(operator.add, "fadd")
+_define(operator.mul, "fmul")

@@ -1,0 +1,97 @@
+"""Z V and Z' V with one table access per byte, for any processor and for `len(lanes)` columns at once.
+
+codes    quads x individuals: a byte holds one individual's calls at four markers (a quad)
+scores   4 quads x 4: the score of each marker for each of the four codes, the missing call included
+effects  4 quads x lanes
+values   individuals x lanes
+tables   scratch: GROUP tables of 256 entries, each entry a vector of lanes, STRIDE entries apart
+
+Z V adds up table entries, each the summed effect of four calls. Z' V adds rows of V into the entries and then reduces
+them. Several quads go together, so that a row of `values` is read once for all of them.
+"""
+
+from genpred_cli.arrays import Bytes, Floats
+from genpred_cli.genotypes.simd import load, splat, store
+from genpred_cli.jit import kernel
+
+GROUP = 4
+STRIDE = 256 + 21  # common bytes would otherwise fall into the same cache sets in every table
+TILE = 8192  # individuals, whose values stay in the second-level cache
+
+Lanes = tuple[float, ...]
+
+
+@kernel
+def gather(
+    codes: Bytes, scores: Floats, effects: Floats, values: Floats, tables: Floats, bounds: tuple[int, ...], lanes: Lanes
+) -> None:
+    """values += Z effects, within `bounds`: the first and last group of quads, then the first and last individual."""
+    width, last_quad = len(lanes), codes.shape[0] - 1
+    for start in range(bounds[2], bounds[3], TILE):
+        stop = min(start + TILE, bounds[3])
+        for quad in range(bounds[0] * GROUP, bounds[1] * GROUP, GROUP):
+            for member in range(GROUP):
+                _fill(tables, member * STRIDE * width, scores, effects, 4 * (quad + member), lanes)
+            # Past the last quad the scores are zero, so any row of codes will do.
+            a, b = codes[quad, start:stop], codes[min(quad + 1, last_quad), start:stop]
+            c, d = codes[min(quad + 2, last_quad), start:stop], codes[min(quad + 3, last_quad), start:stop]
+            for i in range(stop - start):
+                first = load(tables, a[i] * width, lanes) + load(tables, (STRIDE + b[i]) * width, lanes)
+                second = load(tables, (2 * STRIDE + c[i]) * width, lanes)
+                second = second + load(tables, (3 * STRIDE + d[i]) * width, lanes)
+                at = (start + i) * width
+                store(values, at, load(values, at, lanes) + first + second)
+
+
+@kernel
+def scatter(
+    codes: Bytes, scores: Floats, effects: Floats, values: Floats, tables: Floats, bounds: tuple[int, ...], lanes: Lanes
+) -> None:
+    """effects += Z' values, within `bounds`. The tables start and end as zeros."""
+    width, last_quad = len(lanes), codes.shape[0] - 1
+    for start in range(bounds[2], bounds[3], TILE):
+        stop = min(start + TILE, bounds[3])
+        for quad in range(bounds[0] * GROUP, bounds[1] * GROUP, GROUP):
+            a, b = codes[quad, start:stop], codes[min(quad + 1, last_quad), start:stop]
+            c, d = codes[min(quad + 2, last_quad), start:stop], codes[min(quad + 3, last_quad), start:stop]
+            for i in range(stop - start):
+                row = load(values, (start + i) * width, lanes)
+                for entry in (0 + a[i], STRIDE + b[i], 2 * STRIDE + c[i], 3 * STRIDE + d[i]):
+                    store(tables, entry * width, load(tables, entry * width, lanes) + row)
+            for member in range(GROUP):
+                _drain(tables, member * STRIDE * width, scores, effects, 4 * (quad + member), lanes)
+
+
+@kernel
+def _fill(tables: Floats, table: int, scores: Floats, effects: Floats, marker: int, lanes: Lanes) -> None:
+    """Entry 16 h + l is the effect of the low nibble l plus that of the high nibble h."""
+    width = len(lanes)
+    spare = table + 256 * width
+    first, second = load(effects, marker * width, lanes), load(effects, (marker + 1) * width, lanes)
+    third, fourth = load(effects, (marker + 2) * width, lanes), load(effects, (marker + 3) * width, lanes)
+    for low in range(16):
+        pair = splat(scores[marker, low & 3], lanes) * first + splat(scores[marker + 1, low >> 2], lanes) * second
+        store(tables, spare + low * width, pair)
+    for high in range(16):
+        pair = splat(scores[marker + 2, high & 3], lanes) * third + splat(scores[marker + 3, high >> 2], lanes) * fourth
+        for low in range(16):
+            store(tables, table + (16 * high + low) * width, pair + load(tables, spare + low * width, lanes))
+
+
+@kernel
+def _drain(tables: Floats, table: int, scores: Floats, effects: Floats, marker: int, lanes: Lanes) -> None:
+    """Sum the entries by nibble, credit each nibble's two markers with their scores, and clear the table."""
+    width = len(lanes)
+    zero = splat(0.0, lanes)
+    for pair, own, other in ((marker, 1, 16), (marker + 2, 16, 1)):
+        first, second = load(effects, pair * width, lanes), load(effects, (pair + 1) * width, lanes)
+        for nibble in range(16):
+            total = zero
+            for rest in range(16):
+                total = total + load(tables, table + (own * nibble + other * rest) * width, lanes)
+            first = first + splat(scores[pair, nibble & 3], lanes) * total
+            second = second + splat(scores[pair + 1, nibble >> 2], lanes) * total
+        store(effects, pair * width, first)
+        store(effects, (pair + 1) * width, second)
+    for entry in range(256):
+        store(tables, table + entry * width, zero)
