@@ -1,5 +1,6 @@
 """The types of single values in a parameter file. The loader hands every scalar over as text."""
 
+from os.path import expanduser
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -7,6 +8,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, FiniteFloat, Valida
 
 Item = TypeVar("Item")
 STANDARD_INPUT = Path("-")
+
+
+class Argument(str):
+    """Text from the command line: as a path, it is relative to the working directory."""
 
 
 def _listed(value: Any) -> Any:
@@ -33,15 +38,18 @@ def truth(value: Any) -> Any:
     return {"true": True, "false": False}.get(value.lower(), value) if isinstance(value, str) else value
 
 
-def _anchored(path: Path, info: ValidationInfo) -> Path:
-    """The context gives the directory against which a path, as it was written, is resolved."""
-    if path == STANDARD_INPUT or not info.context:
-        return path
-    return info.context(path)
+def _anchored(value: Any, info: ValidationInfo) -> Any:
+    """The context is the directory of the parameter file."""
+    if not isinstance(value, str) or value == str(STANDARD_INPUT):
+        return value
+    if not value or "\0" in value:
+        raise ValueError("is not the name of a file")
+    path = Path(expanduser(value))  # noqa: PTH111  (pathlib's fails on a name such as ~plots.csv)
+    return path if isinstance(value, Argument) or info.context is None else info.context / path
 
 
 Name = Annotated[str, Field(min_length=1)]
-File = Annotated[Path, AfterValidator(_anchored)]
+File = Annotated[Path, BeforeValidator(_anchored)]
 Several = Annotated[tuple[Item, ...], BeforeValidator(_listed)]  # a list, or its only item
 Columns = Annotated[Several[Name], Field(min_length=1), AfterValidator(_distinct)]
 Share = Annotated[float, Field(ge=0, le=1)]

@@ -1,0 +1,85 @@
+"""What must hold between the keys of a parameter file, and which engine uses which."""
+
+from collections.abc import Iterator
+
+from genpred_cli.findings import examples
+from genpred_cli.params.schema import Engine, Params
+
+ENGINE_KEYS: dict[Engine, tuple[str, ...]] = {
+    "mrr": (
+        *(f"model.{key}" for key in ("environment", "covariance", "factors", "kernel")),
+        *(f"solver.{key}" for key in ("method", "eigen", "update", "order")),
+    ),
+    "sssnp": (
+        *(f"model.{key}" for key in ("random", "polygenic", "maternal", "regression", "j_factor")),
+        *(f"solver.{key}" for key in ("mme", "preconditioner")),
+    ),
+}
+_SSSNP_INPUTS = ("pedigree", "genotypes.tuning")
+_TAKEN_NAMES = ("mean", "genetic", "residual", "format_version", "responses", "terms", "ranges")
+
+
+def implied_engine(params: Params) -> Engine:
+    return "sssnp" if any(params.given(key) for key in (*_SSSNP_INPUTS, *ENGINE_KEYS["sssnp"])) else "mrr"
+
+
+def check_rules(params: Params) -> None:
+    for key, problem, remedy in (*_engine(params), *_traits(params), *_effects(params), *_validation(params)):
+        raise params.error(key, problem, remedy)
+
+
+def idle_keys(params: Params) -> Iterator[str]:
+    """Warnings about keys that do nothing in this job, but let one file serve for a comparison."""
+    if params.engine == "mrr":
+        yield from (f"mrr does not use '{key}'; genpred sssnp does." for key in _SSSNP_INPUTS if params.given(key))
+    elif params.genotypes is None:
+        keys = ("model.polygenic", "model.j_factor")
+        yield from (f"'{key}' has no effect without genotypes." for key in keys if params.given(key))
+
+
+Broken = Iterator[tuple[str, str, str]]  # key, problem, remedy
+
+
+def _engine(params: Params) -> Broken:
+    other: Engine = "sssnp" if params.engine == "mrr" else "mrr"
+    for key in filter(params.given, ENGINE_KEYS[other]):
+        yield key, f"{params.engine} would ignore '{key}', which belongs to {other}.", f"Remove it, or use {other}."
+    if params.engine == "mrr" and params.genotypes is None:
+        yield "", "mrr needs genotypes.", "Add 'genotypes: FILE'. With a pedigree alone, use sssnp."
+    if params.model.factors is not None and params.model.covariance != "factor":
+        yield (
+            "model.factors",
+            "'model.factors' would be ignored.",
+            "Add 'covariance: factor' to the model, or remove it.",
+        )
+    if params.model.maternal is True and params.pedigree is None:
+        yield "model.maternal", "'maternal: true' needs a pedigree.", "Add 'pedigree: FILE', or name the dams' column."
+
+
+def _traits(params: Params) -> Broken:
+    traits, weights = params.model.traits, params.model.weight
+    if len(weights) not in (0, 1, len(traits)):
+        problem = f"'model.weight' names {len(weights)} columns for {len(traits)} traits."
+        yield "model.weight", problem, "Name one column for all traits, or one for each."
+    if "id" in traits:
+        yield "model.traits", "A trait cannot be named 'id', as the results have such a column.", "Rename the column."
+
+
+def _effects(params: Params) -> Broken:
+    traits, taken = params.model.traits, set(_TAKEN_NAMES)
+    for section, effects in (("model.fixed", params.model.fixed), ("model.random", params.model.random)):
+        for index, effect in enumerate(effects):
+            key = f"{section}.{index}"
+            if effect.label in taken:
+                problem = f"The name '{effect.label}' is taken by another part of the model."
+                yield key, problem, "Remove this effect if it is there twice, else give it its own 'name'."
+            taken.add(effect.label)
+            if strangers := [trait for trait in effect.traits or () if trait not in traits]:
+                problem = f"The effect '{effect.label}' is for {examples(strangers)}, which 'model.traits' lacks."
+                yield f"{key}.traits", problem, f"Choose among {examples(traits, 20)}."
+
+
+def _validation(params: Params) -> Broken:
+    folds = params.validation.folds
+    if isinstance(folds, int) and folds < 2:
+        yield "validation.folds", f"'validation.folds: {folds}' is too few.", "Give 2 or more, or name a column."

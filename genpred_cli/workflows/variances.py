@@ -1,0 +1,151 @@
+"""The variances that the user gives, checked and put in the order of the model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from genpred_cli.arrays import Bools, Floats
+from genpred_cli.errors import InputError
+from genpred_cli.findings import examples
+from genpred_cli.model.terms import Model, RandomEffect
+from genpred_cli.params.schema import Params
+from genpred_cli.results.record import Response
+from genpred_cli.results.variances import Variances, read_variances
+
+Complain = Callable[[str, str], InputError]  # from a problem and its remedy
+
+
+@dataclass(frozen=True)
+class GivenVariances:
+    matrices: dict[str, Floats]  # at full size, with zero rows for the traits that an effect leaves out
+    estimate: bool
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """The rows of one covariance matrix: responses fastest within terms."""
+
+    terms: tuple[str, ...]
+    responses: tuple[str, ...]
+    used: Bools
+
+    @property
+    def labels(self) -> list[str]:
+        several = len(self.terms) > 1
+        return [f"{response}.{term}" if several else response for term in self.terms for response in self.responses]
+
+
+def given_variances(params: Params, model: Model, responses: Sequence[Response]) -> GivenVariances:
+    layouts = _layouts(model, responses)
+    if isinstance(params.variances, Path):
+        matrices = _from_file(params.variances, layouts)
+    else:
+        matrices = _from_parameters(params, layouts)
+    absent = [name for name in layouts if name not in matrices]
+    if absent and params.solver.estimate is False:
+        problem = f"'estimate: false' needs all variances, and there are none for {examples(absent, 10)}."
+        raise params.error("solver.estimate", problem, "Add them under 'variances', or remove 'estimate'.")
+    residual = matrices.get("residual")
+    if residual is not None and params.model.residuals == "independent" and np.triu(residual, 1).any():
+        problem = "The residual matrix has covariances, but the model has 'residuals: independent'."
+        raise params.error("variances.residual", problem, "Set them to 0, or use 'residuals: correlated'.")
+    return GivenVariances(matrices, bool(absent or params.solver.estimate))
+
+
+def term_names(effect: RandomEffect) -> tuple[str, ...]:
+    """`direct`, `maternal`, `legendre0` and so on, whatever the effect is called."""
+    return tuple(term.name.removeprefix(effect.name).lstrip(".") or "direct" for term in effect.terms)
+
+
+def _layouts(model: Model, responses: Sequence[Response]) -> dict[str, _Layout]:
+    names = tuple(response.name for response in responses)
+    trait = [model.records.traits.index(response.trait) for response in responses]
+    layouts = {
+        effect.name: _Layout(term_names(effect), names, np.concatenate([term.traits[trait] for term in effect.terms]))
+        for effect in (model.genetic, *model.random)
+        if effect is not None
+    }
+    return {**layouts, "residual": _Layout(("direct",), names, np.ones(len(names), bool))}
+
+
+def _from_parameters(params: Params, layouts: dict[str, _Layout]) -> dict[str, Floats]:
+    matrices = {}
+    for name, rows in (params.variances if isinstance(params.variances, dict) else {}).items():
+        complain = partial(params.error, f"variances.{name}")
+        if name not in layouts:
+            raise complain(f"The model has no random effect '{name}'.", f"It has {examples([*layouts], 20)}.")
+        layout = layouts[name]
+        size = int(layout.used.sum())
+        if len(rows) not in (size, len(layout.used)) or any(len(row) != len(rows) for row in rows):
+            labels = [label for label, used in zip(layout.labels, layout.used, strict=True) if used]
+            lengths = " or ".join(map(str, sorted({len(row) for row in rows}))) or "0"
+            raise complain(
+                f"The matrix '{name}' is {len(rows)} x {lengths}, but the model needs {size} x {size}.",
+                f"Write it row by row, as in [[4, 1], [1, 2]], in the order {examples(labels, 8)}.",
+            )
+        matrix = np.zeros((len(layout.used), len(layout.used)))
+        matrix[np.ix_(layout.used, layout.used) if len(rows) == size else ...] = rows
+        matrices[name] = _checked(name, matrix, layout, complain)
+    return matrices
+
+
+def _from_file(path: Path, layouts: dict[str, _Layout]) -> dict[str, Floats]:
+    stored = read_variances(path)
+    if strangers := [name for name in stored.matrices if name not in layouts]:
+        raise InputError(
+            f"The model has no random effect {examples(strangers)}, so these variances are of another model.",
+            "Add the effect to 'model.random', or remove its matrix from a copy of this file.",
+            path,
+            stored.lines.get(strangers[0]),
+        )
+    matrices = {}
+    for name in stored.matrices:
+        complain = partial(InputError, file=path, line=stored.lines.get(name))
+        matrices[name] = _checked(name, _matched(name, stored, layouts[name], complain), layouts[name], complain)
+    return matrices
+
+
+def _matched(name: str, stored: Variances, layout: _Layout, complain: Complain) -> Floats:
+    """The stored matrix for the model's responses, which may be fewer and in another order."""
+    remedy = "Give variances that were estimated for this model, or remove 'variances' to estimate them."
+    position = {response: index for index, response in enumerate(stored.responses)}
+    if absent := [response for response in layout.responses if response not in position]:
+        raise complain(f"There are no variances for {examples(absent)}, only for {examples(stored.responses)}.", remedy)
+    terms = stored.terms.get(name, layout.terms)
+    if terms != layout.terms:
+        problem = f"The matrix '{name}' is for the terms {examples(terms, 8)}, not {examples(layout.terms, 8)}."
+        raise complain(problem, remedy)
+    matrix, size = stored.matrices[name], len(terms) * len(position)
+    if matrix.shape != (size, size):
+        problem = f"The matrix '{name}' is {len(matrix)} x {matrix.shape[1]}, but the model needs {size} x {size}."
+        raise complain(problem, remedy)
+    rows = [term * len(position) + position[own] for term in range(len(terms)) for own in layout.responses]
+    return matrix[np.ix_(rows, rows)] * np.outer(layout.used, layout.used)
+
+
+def _checked(name: str, matrix: Floats, layout: _Layout, complain: Complain) -> Floats:
+    """All tests are on the scale of correlations, so that the traits' units do not matter."""
+    labels, used, variance = layout.labels, layout.used, np.diag(matrix)
+    if len(stray := np.flatnonzero(~used & (matrix.any(axis=0) | matrix.any(axis=1)))):
+        problem = f"The matrix '{name}' has values for '{labels[stray[0]]}', which that effect leaves out."
+        raise complain(problem, "Set that row and column to 0, or remove them.")
+    if len(bad := np.flatnonzero(used & (variance <= 0))):
+        problem = f"The matrix '{name}' gives '{labels[bad[0]]}' the variance {variance[bad[0]]:g}."
+        raise complain(problem, "A variance must be positive. Leave an effect without variance out of the model.")
+    deviation = np.sqrt(np.where(used, variance, 1.0))
+    correlation = matrix / np.outer(deviation, deviation)
+    if len(pairs := np.argwhere(np.abs(correlation - correlation.T) > 1e-6)):
+        i, j = pairs[0]
+        problem = f"The matrix '{name}' is not symmetric: row {i + 1}, column {j + 1} is {matrix[i, j]:.8g}, "
+        raise complain(f"{problem}but row {j + 1}, column {i + 1} is {matrix[j, i]:.8g}.", "Make the two equal.")
+    smallest = np.linalg.eigvalsh(correlation[np.ix_(used, used)])[0]
+    if smallest <= 1e-12:
+        raise complain(
+            f"The matrix '{name}' is not positive definite: no traits can have all these correlations at once "
+            f"(the smallest eigenvalue of the correlations is {smallest:.3g}).",
+            "Check that it holds covariances and not correlations, or bring the covariances nearer to 0.",
+        )
+    return (matrix + matrix.T) / 2
