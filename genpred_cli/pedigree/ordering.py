@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from genpred_cli.arrays import Ints
+from genpred_cli.arrays import Bools, Ints
 from genpred_cli.jit import kernel
 
 
@@ -33,7 +33,14 @@ def parents_first(sire: Ints, dam: Ints) -> Ints:
 
     The pedigree must have no loops.
     """
-    return _depth_first(np.ascontiguousarray(sire, np.int32), np.ascontiguousarray(dam, np.int32))
+    return _lineage(sire, dam, np.arange(len(sire)))
+
+
+def with_ancestors(sire: Ints, dam: Ints, individuals: Ints) -> Bools:
+    """Who is one of `individuals` or an ancestor of one."""
+    members = np.zeros(len(sire), bool)
+    members[_lineage(sire, dam, individuals)] = True
+    return members
 
 
 def renumber(parent: Ints, order: Ints) -> Ints:
@@ -51,12 +58,17 @@ def _walk_to_loop(step: Ints, individual: int) -> Ints:
     return np.array(list(visited)[visited[individual] :], np.int32)
 
 
+def _lineage(sire: Ints, dam: Ints, individuals: Ints) -> Ints:
+    """These individuals and their ancestors, with parents first."""
+    return _depth_first(*(np.array(indices, np.int32) for indices in (sire, dam, individuals)))
+
+
 @kernel
-def _depth_first(sire: Ints, dam: Ints) -> Ints:
+def _depth_first(sire: Ints, dam: Ints, individuals: Ints) -> Ints:
     size = len(sire)
     order, stack, seen = np.empty(size, np.int32), np.empty(size, np.int32), np.zeros(size, np.bool_)
     placed = 0
-    for start in range(size):
+    for start in individuals:
         if seen[start]:
             continue
         stack[0], seen[start], depth = start, True, 1
@@ -72,4 +84,4 @@ def _depth_first(sire: Ints, dam: Ints) -> Ints:
             else:
                 stack[depth], seen[parent] = parent, True
                 depth += 1
-    return order
+    return order[:placed]
