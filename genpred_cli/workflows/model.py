@@ -117,7 +117,9 @@ class _Terms:
         span = self._span(term.name, curve, covariate[needed], key)
         outside = needed & ((covariate < span[0]) | (covariate > span[1]))
         if outside.any():
-            reason = f"'{curve.covariate}' is outside the range {span[0]:g} to {span[1]:g} of '{term.name}'"
+            reason = (
+                f"the covariate '{curve.covariate}' is outside the range {span[0]:g} to {span[1]:g} of '{term.name}'"
+            )
             self.findings.add("record", self.dataset.records.row_names(outside), reason, "kept")
             self.findings.warn(f"In {outside.sum():,} records, {reason}. The curve is extrapolated to them.")
         basis = legendre_terms(np.where(needed, covariate, span[0]), curve.legendre, span)

@@ -58,13 +58,13 @@ def _gaps(params: Params, table: Table, weights: Floats | None) -> Iterator[tupl
         if effect.covariate:
             covariates[effect.covariate] = covariates.get(effect.covariate, traits) | traits
     for column, traits in classes.items():
-        yield f"'{column}' is missing", table.series(column).is_null().to_numpy(), traits
+        yield f"no value of '{column}'", table.series(column).is_null().to_numpy(), traits
     for column, traits in covariates.items():
-        yield f"'{column}' is missing", np.isnan(table.numbers(column, params.data.missing)), traits
+        yield f"no value of '{column}'", np.isnan(table.numbers(column, params.data.missing)), traits
     if weights is not None:
         for column in dict.fromkeys(model.weight):
             traits = everywhere & (np.array(model.weight) == column)
-            yield f"the weight '{column}' is missing or zero", ~(weights[:, traits.argmax()] > 0), traits
+            yield f"no positive weight in '{column}'", ~(weights[:, traits.argmax()] > 0), traits
 
 
 def _leave_out(
@@ -76,7 +76,7 @@ def _leave_out(
     action = "left out" if traits.all() else f"left out for {', '.join(np.array(params.model.traits)[traits])}"
     findings.add("record", table.row_names(lost), reason, action)
     if lost.sum() > 0.05 * len(lost):
-        findings.warn(f"{lost.sum():,} of {len(lost):,} records are {action}, because {reason}. qc.tsv lists them.")
+        findings.warn(f"{lost.sum():,} of {len(lost):,} records have {reason}, and are {action}. qc.tsv lists them.")
     values[np.ix_(lost, traits)] = np.nan
 
 

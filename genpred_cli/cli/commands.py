@@ -1,0 +1,84 @@
+"""The commands. Each hands over to a workflow, and returns its exit code."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from genpred_cli import __version__
+from genpred_cli.cli.options import with_parameter_file
+from genpred_cli.cli.terminal import Terminal
+
+if TYPE_CHECKING:
+    from genpred_cli.params.schema import Params
+    from genpred_cli.workflows.evaluate import Outcome
+
+NOT_CONVERGED = 3
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, message="genpred %(version)s")
+def genpred() -> None:
+    """Breeding values from records, pedigrees and genotypes.
+
+    \b
+    Example:
+      genpred simulate trial demo
+      genpred mrr demo/params.yml
+
+    \b
+    Exit codes: 0 converged, 1 failure, 2 bad input, 3 not converged, 128 + signal interrupted.
+    """
+
+
+@genpred.command()
+@with_parameter_file("mrr")
+def mrr(terminal: Terminal, params: "Params") -> int:
+    """Fit many traits or environments on markers (THGS, PEGS).
+
+    Multivariate ridge regression, with the variances estimated unless they are given.
+
+    \b
+    Example:
+      genpred mrr trial.yml --set model.covariance=diagonal --out univariate
+    \b
+    where trial.yml is:
+      data: {file: plots.csv, id: line}
+      genotypes: lines.bed
+      model: {traits: [yield], environment: trial, fixed: [block]}
+    """
+    return _evaluate(terminal, params)
+
+
+@genpred.command()
+@with_parameter_file("sssnp")
+def sssnp(terminal: Terminal, params: "Params") -> int:
+    """Fit single-step SNP-BLUP, or the pedigree animal model.
+
+    \b
+    Example:
+      genpred sssnp cows.yml --threads 8
+    \b
+    where cows.yml is:
+      data: {file: lactations.csv, id: cow}
+      pedigree: pedigree.csv
+      genotypes: cows.bed
+      model: {traits: [milk], fixed: [{class: [herd, year]}]}
+      variances: {genetic: 400, residual: 600}
+    """
+    return _evaluate(terminal, params)
+
+
+def _evaluate(terminal: Terminal, params: "Params") -> int:
+    from genpred_cli.workflows.evaluate import evaluate
+
+    return _close(terminal, evaluate(params, terminal))
+
+
+def _close(terminal: Terminal, outcome: "Outcome") -> int:
+    *summary, where = outcome.lines
+    terminal.tell(["", *summary])
+    terminal.warn(outcome.warnings)
+    if terminal.quiet and not outcome.converged:
+        terminal.warn(summary[:1])
+    terminal.tell([where])
+    return 0 if outcome.converged else NOT_CONVERGED

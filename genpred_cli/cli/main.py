@@ -1,0 +1,61 @@
+"""The entry point, and the one place where errors become exit codes."""
+
+import signal
+import sys
+import traceback
+from collections.abc import Sequence
+
+import click
+
+from genpred_cli import __version__
+from genpred_cli.cli.commands import genpred
+from genpred_cli.cli.signals import Signals
+from genpred_cli.cli.terminal import Terminal, discard, say
+from genpred_cli.errors import InputError
+
+FAILURE, BAD_INPUT = 1, 2
+_UNTOUCHED = "Earlier results are untouched."
+
+
+def main() -> None:
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: Sequence[str]) -> int:
+    with Signals() as signals:
+        terminal = Terminal(arguments, signals)
+        try:
+            with genpred.make_context("genpred", list(arguments), obj=terminal) as context:
+                code = genpred.invoke(context)
+            sys.stdout.flush()
+            return code or 0
+        except BaseException as error:
+            terminal.clear()
+            if signals.received or isinstance(error, KeyboardInterrupt):  # a library may have wrapped the exception
+                number = signal.Signals(signals.received or signal.SIGINT)
+                say(f"Stopped by {number.name}. {_UNTOUCHED}")
+                return 128 + number
+            return _exit_code(error)
+
+
+def _exit_code(error: BaseException) -> int:
+    match error:
+        case click.exceptions.Exit():
+            return error.exit_code
+        case click.ClickException():
+            error.show()
+            return BAD_INPUT
+        case InputError():
+            say(f"Error: {error}")
+            return BAD_INPUT
+        case BrokenPipeError():  # the reader, such as `head`, has all that it wants
+            discard(sys.stdout)
+            return 0
+        case MemoryError():
+            say(f"Error: out of memory. {_UNTOUCHED}\n'genpred check' tells how much the job needs.")
+        case OSError(strerror=str(reason)):
+            say(f"Error: {reason}{f': {error.filename}' if error.filename else ''}. {_UNTOUCHED}")
+        case _:
+            say("".join(traceback.format_exception(error)))
+            say(f"Error: this is a bug in genpred {__version__}. Please report it with the lines above. {_UNTOUCHED}")
+    return FAILURE

@@ -1,0 +1,63 @@
+"""The options that commands share. Whatever is heavy is imported only once a command runs, so that help is quick."""
+
+import os
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from genpred_cli.cli.terminal import Terminal
+from genpred_cli.errors import InputError
+
+if TYPE_CHECKING:
+    from genpred_cli.params.schema import Engine
+
+Command = Callable[..., Any]
+PATH = click.Path(path_type=Path, readable=False)
+
+
+def working(command: Command) -> Command:
+    """Adds --threads and --quiet, and passes the terminal as the first argument."""
+
+    @click.option("--threads", type=click.IntRange(1, 4096), metavar="N", help="Threads to use. [default: all cores]")
+    @click.option("--quiet", is_flag=True, help="Show only warnings and errors.")
+    @click.pass_obj
+    @wraps(command)
+    def wrapper(terminal: Terminal, /, threads: int | None, quiet: bool, **options: Any) -> Any:
+        from genpred_cli.threads import available_cores, set_threads
+
+        terminal.quiet = quiet
+        if threads is not None:
+            os.environ["POLARS_MAX_THREADS"] = str(threads)  # read when polars is first imported
+        set_threads(threads or available_cores())
+        with terminal.watching_compiler():
+            return command(terminal, **options)
+
+    return wrapper
+
+
+def with_parameter_file(engine: "Engine | None" = None) -> Callable[[Command], Command]:
+    """Adds PARFILE and its options, and passes the terminal and the parameters."""
+
+    def decorate(command: Command) -> Command:
+        @click.argument("parfile", type=PATH)
+        @click.option("--out", type=PATH, metavar="DIR", help="Results directory. [default: <PARFILE's stem>_results]")
+        @click.option("--set", "settings", multiple=True, metavar="SECTION.KEY=VALUE", help="Override a parameter.")
+        @click.option("--resume", is_flag=True, hidden=True)
+        @working
+        @wraps(command)
+        def wrapper(terminal: Terminal, parfile: Path, out: Path | None, settings: list[str], resume: bool) -> Any:
+            from genpred_cli.params.load import load_params
+
+            if resume:
+                raise InputError("This version writes no checkpoints, so it cannot resume.", "Run it without --resume.")
+            params = load_params(parfile, engine, settings, out)
+            if engine is None and not params.given("engine"):
+                terminal.note(f"Engine: {params.engine}, to judge by the keys. A line 'engine: ...' chooses it.")
+            return command(terminal, params)
+
+        return wrapper
+
+    return decorate

@@ -1,0 +1,44 @@
+"""Signals as an exception, so that a stopped run tidies up as a failed one does."""
+
+import signal
+import threading
+from types import FrameType
+from typing import Any, Self
+
+_STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+class Interrupted(BaseException):
+    pass
+
+
+class Signals:
+    def __init__(self) -> None:
+        self.received: int | None = None
+        self._heeded = True
+        self._earlier: dict[int, Any] = {}
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            for number in _STOPPING:
+                if signal.getsignal(number) not in (signal.SIG_IGN, None):  # as under nohup
+                    self._earlier[number] = signal.signal(number, self._receive)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._earlier.items():
+            signal.signal(number, handler)
+
+    def check(self) -> None:
+        """Raise again: an exception is lost if it first arises in a callback from C, as while numba compiles."""
+        if self.received is not None:
+            raise Interrupted
+
+    def stop_heeding(self) -> None:
+        self._heeded = False
+        self.check()
+
+    def _receive(self, number: int, _: FrameType | None) -> None:
+        if self._heeded:
+            self.received = number
+            raise Interrupted

@@ -1,0 +1,184 @@
+"""results.h5: the tables in full precision, and what `predict` needs. docs/results.md gives the layout.
+
+Every dataset and all metadata carry checksums, so that damage is an error and never a wrong number. Text has a fixed
+length for that reason: HDF5 does not checksum strings of variable length.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import polars as pl
+
+from genpred_cli.arrays import Floats, Names
+from genpred_cli.errors import InputError
+from genpred_cli.genotypes.dense import DenseGenotypes
+from genpred_cli.genotypes.matrix import Coding, Genotypes
+from genpred_cli.genotypes.packed import PackedGenotypes
+from genpred_cli.results.record import KernelModel, Markers, Response, Result
+from genpred_cli.results.tables import text
+from genpred_cli.results.variances import Variances
+
+FORMAT_VERSION = 1
+_CHUNK_BYTES = 1 << 20
+_NAMED_COLUMNS = {"breeding_values": 1, "marker_effects": 3}  # the rest carry users' names, and form one matrix
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A candidate's value is  (dosage - centre) effects + offset + polygenic,  or else comes from the kernel."""
+
+    summary: str  # the JSON of summary.json
+    responses: tuple[Response, ...]
+    markers: Markers
+    effects: Floats | None
+    offset: Floats
+    kernel: KernelModel | None
+    individuals: Names | None  # those with a polygenic part
+    polygenic: Floats | None
+
+
+def write_hdf5(
+    path: Path, result: Result, tables: Mapping[str, pl.DataFrame], variances: Variances, summary: str
+) -> None:
+    image = BytesIO()  # the HDF5 library does not recover from a full disk, so it never meets one
+    with h5py.File(image, "w", libver=("v110", "v110")) as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        _put(file, "summary", text([summary]))
+        _put(file, "responses", text(variances.responses))
+        for name, table in tables.items():
+            _put_table(file.create_group(name), table, _NAMED_COLUMNS.get(name, table.width))
+        _put_named(file.create_group("variances"), variances.matrices)
+        if result.markers is not None:
+            _put_predictor(file.create_group("predict"), result, result.markers)
+    path.write_bytes(image.getbuffer())
+
+
+def read_predictor(path: Path) -> Predictor:
+    with _opened(path) as file:
+        if "predict" not in file:
+            problem = "These results were fitted without genotypes, so they cannot score any."
+            raise InputError(problem, "Fit the model with 'genotypes:', or add the candidates to its pedigree.", path)
+        group = file["predict"]
+        arrays = {name: _get(item) for name, item in group.items() if isinstance(item, h5py.Dataset)}
+        responses = tuple(Response(t, e or None) for t, e in zip(arrays["trait"], arrays["environment"], strict=True))
+        coding = Coding(arrays["centre"], arrays["scale"], arrays["fill"])
+        markers = Markers(arrays["marker"], arrays["allele"], arrays["other_allele"], arrays["frequency"], coding)
+        kernel = _get_kernel(group["kernel"], coding) if "kernel" in group else None
+        return Predictor(
+            summary=_get(file["summary"])[0],
+            responses=responses,
+            markers=markers,
+            effects=None if kernel else _get(file["marker_effects/values"])[:, : len(responses)],
+            offset=arrays["offset"],
+            kernel=kernel,
+            individuals=_get(file["breeding_values/id"]) if "polygenic" in arrays else None,
+            polygenic=arrays.get("polygenic"),
+        )
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    remedy = "Give a results directory of genpred mrr or genpred sssnp, or its results.h5."
+    if not path.is_file():
+        raise InputError("There is no such file.", remedy, path)
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            version = file.attrs.get("format_version")
+            if version is None:
+                raise InputError("genpred did not write this HDF5 file: it has no format version.", remedy, path)
+            if version != FORMAT_VERSION:
+                problem = f"These results have format version {version}, and this genpred reads {FORMAT_VERSION}."
+                raise InputError(problem, "Upgrade genpred, or fit the model again with this version.", path)
+            yield file
+    except (OSError, LookupError, ValueError, RuntimeError, TypeError, AttributeError) as error:
+        problem = f"This file is damaged, or is no results.h5 ({error})."
+        raise InputError(problem, f"{remedy} If it was copied, copy it again.", path) from None
+
+
+def _put(group: h5py.Group, name: str, values: pl.Series | np.ndarray) -> None:
+    if isinstance(values, pl.Series):
+        values = _fixed_text(values) if values.dtype == pl.String else values.to_numpy()
+    if values.size == 0 or values.ndim == 0:
+        group.create_dataset(name, data=values)
+        return
+    rows = max(1, min(len(values), _CHUNK_BYTES * len(values) // values.nbytes))
+    padded = values.dtype.kind == "S" and values.itemsize > 24
+    compression = {"compression": "gzip", "compression_opts": 1} if padded else {}
+    group.create_dataset(name, data=values, chunks=(rows, *values.shape[1:]), fletcher32=True, **compression)
+
+
+def _fixed_text(names: pl.Series) -> np.ndarray:
+    encoded = names.fill_null("").cast(pl.Binary)
+    width = max(1, encoded.bin.size().to_numpy().max(initial=0))
+    fixed = np.empty(len(names), h5py.string_dtype("utf-8", int(width)))
+    for start in range(0, len(names), 1 << 16):
+        fixed[start : start + (1 << 16)] = encoded.slice(start, 1 << 16).to_list()
+    return fixed
+
+
+def _get(dataset: h5py.Dataset) -> Any:
+    return dataset.asstr()[()] if dataset.dtype.kind == "S" else dataset[()]
+
+
+def _put_table(group: h5py.Group, table: pl.DataFrame, named: int) -> None:
+    for name in table.columns[:named]:
+        _put(group, name, table[name])
+    if named < table.width:
+        _put(group, "columns", text(table.columns[named:]))
+        _put(group, "values", table[:, named:].to_numpy(order="c"))
+
+
+def _put_named(group: h5py.Group, arrays: Mapping[str, Floats]) -> None:
+    """Numbered datasets with a list of their names, as a name may hold a slash."""
+    _put(group, "names", text(list(arrays)))
+    for index, array in enumerate(arrays.values()):
+        _put(group, str(index), np.asarray(array))
+
+
+def _put_predictor(group: h5py.Group, result: Result, markers: Markers) -> None:
+    offset = result.marker_effects.offset if result.marker_effects else None
+    arrays = {
+        "trait": text([response.trait for response in result.responses]),
+        "environment": text([response.environment for response in result.responses]),
+        "marker": text(markers.names),
+        "allele": text(markers.allele),
+        "other_allele": text(markers.other_allele),
+        "frequency": markers.frequency,
+        **vars(markers.coding),
+        "offset": np.zeros(len(result.responses)) if offset is None else offset,
+        "polygenic": result.polygenic,
+    }
+    for name, values in arrays.items():
+        if values is not None:
+            _put(group, name, values)
+    if result.kernel is not None:
+        _put_kernel(group.create_group("kernel"), result.kernel)
+
+
+def _put_kernel(group: h5py.Group, kernel: KernelModel) -> None:
+    _put(group, "name", text([kernel.name]))
+    _put(group, "duals", kernel.duals)
+    _put_named(group.create_group("constants"), kernel.constants)
+    match kernel.genotypes:
+        case PackedGenotypes(codes=codes):
+            _put(group, "codes", codes)
+        case DenseGenotypes(dosages=dosages):
+            _put(group, "dosages", dosages)
+        case other:
+            raise TypeError(f"cannot store {type(other).__name__}")
+
+
+def _get_kernel(group: h5py.Group, coding: Coding) -> KernelModel:
+    genotypes: Genotypes
+    if "codes" in group:
+        genotypes = PackedGenotypes(_get(group["codes"]), len(coding.centre), coding)
+    else:
+        genotypes = DenseGenotypes(_get(group["dosages"]), coding)
+    constants = {name: _get(group[f"constants/{index}"]) for index, name in enumerate(_get(group["constants/names"]))}
+    return KernelModel(_get(group["name"])[0], genotypes, _get(group["duals"]), constants)

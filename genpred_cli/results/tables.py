@@ -1,0 +1,104 @@
+"""A result as the tables of docs/results.md, with exact names and full precision."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from genpred_cli.arrays import Floats, Ints, Names
+from genpred_cli.findings import Findings
+from genpred_cli.results.record import MarkerEffects, Markers, PedigreeTable, Response, Result
+
+
+def result_tables(result: Result) -> dict[str, pl.DataFrame]:
+    """By the stem of their files' names."""
+    values = value_table(result.individuals, result.responses, result.breeding_values, result.extra_columns)
+    tables = {"breeding_values": values}
+    if result.markers is not None and result.marker_effects is not None:
+        tables["marker_effects"] = _marker_table(result.markers, result.marker_effects, result.responses)
+    tables["effects"] = _effect_table(result)
+    tables["genetic_parameters"] = pl.DataFrame(
+        [
+            (row.parameter, row.trait, row.other, float(row.estimate), float(row.se))
+            for row in result.genetic_parameters
+        ],
+        {"parameter": pl.String, "trait": pl.String, "other": pl.String, "estimate": pl.Float64, "se": pl.Float64},
+        orient="row",
+    )
+    if result.pedigree is not None:
+        tables["pedigree"] = _pedigree_table(values["id"], result.pedigree)
+    return tables
+
+
+def value_table(
+    individuals: Names, responses: Sequence[Response], values: Floats, extra_columns: Mapping[str, Floats]
+) -> pl.DataFrame:
+    columns = {**_by_response(responses, values), **extra_columns}
+    for trait in dict.fromkeys(response.trait for response in responses if response.environment is not None):
+        columns[trait] = values[:, [response.trait == trait for response in responses]].mean(axis=1)
+    return pl.DataFrame({"id": text(individuals), **columns})
+
+
+def qc_table(findings: Findings) -> pl.DataFrame:
+    entries = findings.entries
+    entry = np.repeat(np.arange(len(entries)), [len(finding.names) for finding in entries])
+    return pl.DataFrame(
+        {
+            "kind": text([finding.kind for finding in entries]).gather(entry),
+            "name": _joined(finding.names for finding in entries),
+            "reason": text([finding.reason for finding in entries]).gather(entry),
+            "action": text([finding.action for finding in entries]).gather(entry),
+        }
+    )
+
+
+def text(names: Names | Sequence[Any]) -> pl.Series:
+    return pl.Series(names.tolist() if isinstance(names, np.ndarray) else list(names), dtype=pl.String, strict=False)
+
+
+def _joined(parts: Iterable[Names | Sequence[str]]) -> pl.Series:
+    return text(np.concatenate([np.empty(0, object), *(np.asarray(part, dtype=object) for part in parts)]))
+
+
+def _by_response(responses: Sequence[Response], values: Floats) -> dict[str, Floats]:
+    return {response.name: column for response, column in zip(responses, values.T, strict=True)}
+
+
+def _marker_table(markers: Markers, effects: MarkerEffects, responses: Sequence[Response]) -> pl.DataFrame:
+    allele = text(markers.allele).replace("", None)
+    own = {"marker": text(markers.names), "allele": allele, "frequency": markers.frequency}
+    columns = {**_by_response(responses, effects.effects), **effects.extra_columns}
+    return pl.DataFrame({**own, **{f"{name}.effect" if name in own else name: columns[name] for name in columns}})
+
+
+def _effect_table(result: Result) -> pl.DataFrame:
+    blocks = result.effects
+    block = np.repeat(np.arange(len(blocks)), [len(own.levels) for own in blocks])
+    errors = [np.full(len(own.levels), np.nan) if own.se is None else own.se for own in blocks]
+    return pl.DataFrame(
+        {
+            "effect": text([own.effect for own in blocks]).gather(block),
+            "level": _joined(own.levels for own in blocks),
+            "trait": text([own.trait for own in blocks]).gather(block),
+            "solution": np.concatenate([np.empty(0), *(own.solution for own in blocks)]),
+            "se": np.concatenate([np.empty(0), *errors]),
+        }
+    )
+
+
+def _pedigree_table(names: pl.Series, pedigree: PedigreeTable) -> pl.DataFrame:
+    def named(parent: Ints) -> pl.Series:
+        index = pl.Series(parent)
+        return names.gather(index.set(index < 0, None))
+
+    return pl.DataFrame(
+        {
+            "id": names,
+            "sire": named(pedigree.sire),
+            "dam": named(pedigree.dam),
+            "inbreeding": pedigree.inbreeding,
+            "genotyped": pedigree.genotyped.astype(np.int8),
+            "records": pedigree.records.astype(np.int32),
+        }
+    )

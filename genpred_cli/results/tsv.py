@@ -1,0 +1,58 @@
+"""Tab-separated tables: NA for missing, 8 significant digits, and no name that a spreadsheet would run."""
+
+from io import BytesIO
+from typing import IO
+
+import numpy as np
+import polars as pl
+
+from genpred_cli.arrays import Floats
+
+_DIGITS = 8
+_CELLS_AT_A_TIME = 1 << 19
+_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # all that are exact as doubles
+_NUMBER = r"^[+-]([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
+
+
+def write_tsv(file: IO[bytes], table: pl.DataFrame) -> None:
+    """Names with a tab, a quote or a line break are quoted, as R, pandas and spreadsheets expect."""
+    header = _inert(pl.Series(table.columns)).to_list()
+    rows = max(1, _CELLS_AT_A_TIME // table.width)
+    for start in range(0, max(table.height, 1), rows):
+        cells = [_printable(column).alias(name) for name, column in zip(header, table.slice(start, rows), strict=True)]
+        text = BytesIO()  # so that a full disk or a closed pipe is Python's own OSError
+        pl.DataFrame(cells).write_csv(text, separator="\t", null_value="NA", include_header=start == 0)
+        file.write(text.getbuffer())
+
+
+def formula_names(table: pl.DataFrame) -> list[str]:
+    """The names that `write_tsv` gives a leading apostrophe."""
+    texts = [pl.Series(table.columns), *(column for column in table if column.dtype == pl.String)]
+    return [name for text in texts for name in text.filter(_is_formula(text)).unique(maintain_order=True)]
+
+
+def significant(values: Floats) -> Floats:
+    """The doubles nearest to the values cut to 8 digits, whose shortest decimal forms have no more digits."""
+    values = values.astype(np.float64) + 0.0  # which also turns -0.0 into 0.0
+    shift = _DIGITS - 1 - np.floor(np.log10(np.abs(np.where(np.isfinite(values) & (values != 0), values, 1.0))))
+    extreme = np.abs(shift) >= len(_POWERS_OF_TEN)
+    power = _POWERS_OF_TEN[np.where(extreme, 0, np.abs(shift)).astype(np.intp)]
+    rounded = np.where(shift >= 0, np.rint(values * power) / power, np.rint(values / power) * power)
+    rounded[extreme] = np.char.mod(f"%.{_DIGITS}g", values[extreme]).astype(np.float64)
+    return rounded
+
+
+def _printable(column: pl.Series) -> pl.Series:
+    if column.dtype.is_float():
+        return pl.Series(significant(column.to_numpy()), nan_to_null=True)
+    return _inert(column) if column.dtype == pl.String else column
+
+
+def _is_formula(text: pl.Series) -> pl.Series:
+    suspect = text.str.contains(r"^[=+@-]").fill_null(False)
+    return suspect & ~text.str.contains(_NUMBER) if suspect.any() else suspect
+
+
+def _inert(text: pl.Series) -> pl.Series:
+    formula = _is_formula(text)
+    return ("'" + text).zip_with(formula, text) if formula.any() else text

@@ -1,0 +1,46 @@
+"""The account that a run keeps of itself: the lines of run.log, and the time that each stage took."""
+
+import shlex
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from genpred_cli import __version__
+from genpred_cli.progress import Progress
+
+
+class Journal(Progress):
+    """The command line extends it to show the same on the terminal."""
+
+    def __init__(self, arguments: Sequence[str] = ()) -> None:
+        self._started = time.perf_counter()
+        self._seconds: dict[str, float] = {}
+        self._running: dict[str, float] = {}
+        self.lines = [f"genpred {__version__}, {time.strftime('%Y-%m-%d %H:%M:%S %Z')}"]
+        self.lines.append(shlex.join(["genpred", *arguments]))
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._started
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        """By stage, the running one included, and in total."""
+        running = {name: self.elapsed - start for name, start in self._running.items()}
+        return {name: round(time, 4) for name, time in {**self._seconds, **running, "total": self.elapsed}.items()}
+
+    def note(self, message: str) -> None:
+        self.lines.append(f"{self.elapsed:8.2f} s  {message}")
+
+    def iteration(self, task: str, number: int, change: float, tolerance: float) -> None:
+        if number <= 100 or number % 10 == 0 or change < tolerance:
+            self.lines.append(f"{self.elapsed:8.2f} s  {task}, iteration {number}: {change:.3e}")
+
+    def publishing(self) -> None:
+        """The results are about to replace the earlier ones. From here on, the run must not be interrupted."""
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        self._running[name] = self.elapsed
+        yield
+        self._seconds[name] = self.elapsed - self._running.pop(name)
