@@ -68,6 +68,24 @@ def sssnp(terminal: Terminal, params: "Params") -> int:
     return _evaluate(terminal, params)
 
 
+@genpred.command()
+@with_parameter_file()
+def validate(terminal: Terminal, params: "Params") -> int:
+    """Measure how well a model predicts records that it has not seen.
+
+    The schemes are individuals (k-fold), records (sparse testing), environments (leave one out) and forward.
+    The results go to validation/ inside the results directory.
+
+    \b
+    Examples:
+      genpred validate trial.yml --set validation.folds=10
+      genpred validate cows.yml --set 'validation={scheme: forward, column: year, from: 2024}'
+    """
+    from genpred_cli.workflows.validate import validate
+
+    return _close(terminal, validate(params, terminal))
+
+
 def _evaluate(terminal: Terminal, params: "Params") -> int:
     from genpred_cli.workflows.evaluate import evaluate
 

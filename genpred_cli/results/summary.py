@@ -94,7 +94,8 @@ def finding_lines(findings: Findings) -> Iterator[str]:
     yield "Dropped, added or suspect:" if entries else "Nothing was dropped."
     for finding in entries[:_MOST_LISTED]:
         count = len(finding.names)
-        yield f"  {count:,} {finding.kind}{'s' * (count != 1)} {finding.action}: {finding.reason} ({examples(finding.names, 2)})"
+        things = f"{count:,} {finding.kind}{'s' * (count != 1)}"
+        yield f"  {things} {finding.action}: {finding.reason} ({examples(finding.names, 2)})"
     if len(entries) > _MOST_LISTED:
         yield f"  and {sum(len(finding.names) for finding in entries[_MOST_LISTED:]):,} more"
 

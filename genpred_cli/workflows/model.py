@@ -23,11 +23,9 @@ class LegendreTerm(Term):
     span: tuple[float, float] = (-1.0, 1.0)  # the covariate's values at -1 and 1
 
 
-def build_model(params: Params, dataset: Dataset, findings: Findings, rows: Bools | None = None) -> Model:
-    """With `rows`, the other rows of the records are removed before anything looks at them."""
-    if rows is not None:
-        dataset = with_rows(dataset, np.flatnonzero(rows))
-    records, kept = usable_records(params, dataset, findings)
+def build_model(params: Params, dataset: Dataset, findings: Findings, hidden: Bools | None = None) -> Model:
+    """The `hidden` cells (rows x traits) are blanked before anything looks at them."""
+    records, kept = usable_records(params, dataset, findings, hidden)
     builder = _Terms(params, with_rows(dataset, kept), records, findings)
     fixed = [builder.mean()]
     for index, effect in enumerate(params.model.fixed):

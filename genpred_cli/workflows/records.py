@@ -12,10 +12,14 @@ from genpred_cli.readers.table import Table
 from genpred_cli.workflows.dataset import Dataset
 
 
-def usable_records(params: Params, dataset: Dataset, findings: Findings) -> tuple[Records, Ints]:
+def usable_records(
+    params: Params, dataset: Dataset, findings: Findings, hidden: Bools | None = None
+) -> tuple[Records, Ints]:
     """The rows that have a usable trait, and their positions in the data set's records."""
     model, table = params.model, dataset.records
     values = np.column_stack([table.numbers(trait, params.data.missing) for trait in model.traits])
+    if hidden is not None:
+        values[hidden] = np.nan
     findings.add("record", table.row_names(np.isnan(values).all(axis=1)), "no value of any trait", "left out")
     weights = _weights(params, table)
     for reason, rows, traits in _gaps(params, table, weights):

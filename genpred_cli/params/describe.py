@@ -1,0 +1,84 @@
+"""The model in words, for the report and for `genpred check`."""
+
+from genpred_cli.findings import examples
+from genpred_cli.params.schema import Effect, Params
+
+_COVARIANCE = {
+    "auto": "shrunk as far as the data warrant",
+    "unstructured": "unstructured",
+    "compound": "one correlation among the environments of a trait",
+    "factor": "factor analytic",
+    "diagonal": "none, so each response is fitted alone",
+}
+
+
+def model_in_words(params: Params) -> list[str]:
+    """Lines of the form `Topic: words.`"""
+    model = params.model
+    traits = examples(model.traits, 12)
+    if model.environment:
+        traits += f", with a response for each level of '{model.environment}'"
+    residuals = f"{model.residuals} between the traits of one row" if len(model.traits) > 1 else "independent"
+    if model.weight:
+        residuals += f", weighted by {examples(model.weight, 12)}"
+    fixed = "; ".join(["a mean", *map(_effect, model.fixed)])
+    topics = {
+        "Traits": traits,
+        "Fixed effects": f"{fixed}; all within each response" if model.environment and model.fixed else fixed,
+        "Genetic effects": _markers(params) if params.engine == "mrr" else _single_step(params),
+        "Genetic covariances": _COVARIANCE[model.covariance] if _estimates_covariances(params) else "",
+        "Other random effects": "; ".join(map(_effect, model.random)),
+        "Residuals": residuals,
+        "Variances": _variances(params),
+    }
+    return [f"{topic}: {words}." for topic, words in topics.items() if words]
+
+
+def _effect(effect: Effect) -> str:
+    if effect.covariate is None:
+        words = "the classes of " + " by ".join(f"'{column}'" for column in effect.factors)
+    else:
+        shape = "a slope" if effect.legendre is None else f"a Legendre polynomial of order {effect.legendre}"
+        within = " within " + " by ".join(f"'{column}'" for column in effect.factors) if effect.factors else ""
+        words = f"{shape} on '{effect.covariate}'{within}"
+    words += f", for {examples(effect.traits, 12)} only" if effect.traits else ""
+    return f"{effect.name} ({words})" if effect.name and effect.factors != (effect.name,) else words
+
+
+def _markers(params: Params) -> str:
+    kernel = params.model.kernel
+    return "ridge regression on the markers" if kernel == "linear" else f"the {kernel} kernel of the markers"
+
+
+def _single_step(params: Params) -> str:
+    model, share = params.model, f"a residual polygenic share of {params.polygenic:g}"
+    if params.genotypes is None:
+        parts = ["the pedigree animal model" if params.pedigree else "unrelated individuals"]
+    elif params.pedigree is None:
+        parts = [f"SNP-BLUP with {share}" if params.polygenic else "SNP-BLUP"]
+    else:
+        parts = [f"single-step SNP-BLUP on the pedigree and the markers, with {share}"]
+    if curve := model.regression:
+        parts.append(f"a Legendre polynomial of order {curve.legendre} on '{curve.covariate}' for each individual")
+    if model.maternal:
+        parts.append("a maternal effect")
+    if params.pedigree and params.pedigree.groups:
+        parts.append("unknown-parent groups")
+    if model.j_factor and params.genotypes:
+        parts.append("the J factor")
+    return "; ".join(parts)
+
+
+def _estimates_covariances(params: Params) -> bool:
+    several = len(params.model.traits) > 1 or params.model.environment is not None
+    return params.engine == "mrr" and several and (params.variances is None or bool(params.solver.estimate))
+
+
+def _variances(params: Params) -> str:
+    method = f"estimated by {params.solver.method.upper() if params.engine == 'mrr' else 'REML'}"
+    if not params.variances:
+        return method
+    given = "given" if isinstance(params.variances, dict) else f"taken from '{params.variances.name}'"
+    if params.solver.estimate is None:
+        return f"{given}, and {method} unless all are there"
+    return f"{method}, starting from those {given}" if params.solver.estimate else given
