@@ -9,8 +9,16 @@ less their fixed effects:
 The second line is the LR method of Legarra and Reverter (2018).
 """
 
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
 import polars as pl
 
+from genpred_cli.results.directory import SUMMARY
+
+SUBDIRECTORY = "validation"
 MEAN = "mean"  # the name of the rows that average over the folds
 STATISTICS = ("individuals", "predictive_ability", "slope", "bias", "dispersion", "accuracy_ratio")
 _FEWEST = 3  # two points always have a correlation of 1 or -1
@@ -42,6 +50,20 @@ def mean_statistics(table: pl.DataFrame) -> dict[str, dict[str, float | None]]:
     for response, _, statistic, value in table.filter(pl.col("fold") == MEAN).iter_rows():
         means.setdefault(response, {})[statistic] = value
     return means
+
+
+def earlier_validation(directory: Path, fit: Mapping[str, Any]) -> dict[str, Any] | None:
+    """The summary of a validation in this results directory, if it was of the same job as the summary `fit`."""
+
+    def job(summary: Mapping[str, Any]) -> list[Any]:
+        sections = ("engine", "data", "pedigree", "genotypes", "model", "variances", "solver")
+        return [summary["format_version"], summary["counts"], *(summary["parameters"][key] for key in sections)]
+
+    try:
+        summary = json.loads((directory / SUBDIRECTORY / SUMMARY).read_bytes())
+        return summary if job(summary) == job(fit) and "validation" in summary else None
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
 
 
 def validation_lines(table: pl.DataFrame) -> list[str]:

@@ -17,9 +17,11 @@ from genpred_cli.progress import Progress
 from genpred_cli.results.directory import SUMMARY, ResultsDirectory, claimed
 from genpred_cli.results.hdf5 import write_hdf5
 from genpred_cli.results.record import Result
+from genpred_cli.results.report.page import write_report
 from genpred_cli.results.summary import Evaluation, as_json, closing_lines, summary_of
 from genpred_cli.results.tables import qc_table, result_tables
 from genpred_cli.results.tsv import formula_names, write_tsv
+from genpred_cli.results.validation import earlier_validation
 from genpred_cli.results.variances import Variances, read_variances, write_variances
 from genpred_cli.workflows.dataset import Dataset, load_dataset
 from genpred_cli.workflows.journal import Journal
@@ -47,8 +49,10 @@ def evaluate(params: Params, journal: Journal) -> Outcome:
             result = evaluation.result
             tables = write_tables(directory.staging, result_tables(result), findings)
             write_variances(directory.staging / "variances.yml", evaluation.variances)
-            so_far = as_json(summary_of(evaluation, journal.seconds))
-            write_hdf5(directory.staging / "results.h5", result, tables, evaluation.variances, so_far)
+            so_far = summary_of(evaluation, journal.seconds)
+            write_hdf5(directory.staging / "results.h5", result, tables, evaluation.variances, as_json(so_far))
+            if params.output.report:
+                write_report(directory.staging / "report.html", evaluation, earlier_validation(directory.path, so_far))
         outcome = Outcome(result.convergence.converged, closing_lines(evaluation), findings.warnings)
         return publish(directory, summary_of(evaluation, journal.seconds), outcome, journal)
 

@@ -19,9 +19,10 @@ from genpred_cli.params.schema import Params
 from genpred_cli.progress import Progress
 from genpred_cli.results.directory import SUMMARY, claimed
 from genpred_cli.results.record import Response, Result
+from genpred_cli.results.report.page import write_report
 from genpred_cli.results.summary import finding_lines, summary_of, verdict
 from genpred_cli.results.tables import text
-from genpred_cli.results.validation import mean_statistics, validation_lines, validation_table
+from genpred_cli.results.validation import SUBDIRECTORY, mean_statistics, validation_lines, validation_table
 from genpred_cli.workflows.dataset import Dataset
 from genpred_cli.workflows.evaluate import Fit, Outcome, engine_of, fitted, publish, read_job, write_tables
 from genpred_cli.workflows.folds import Folds, check_scheme, make_folds
@@ -46,7 +47,7 @@ def validate(params: Params, journal: Journal) -> Outcome:
     params = params.model_copy(update={"output": params.output.model_copy(update={"reliabilities": False})})
     fit, findings = engine_of(params), Findings()
     names = (*_FILES, "report.html") if params.output.report else _FILES
-    with claimed(Path(str(params.output.dir), "validation"), names) as directory:
+    with claimed(Path(str(params.output.dir), SUBDIRECTORY), names) as directory:
         dataset = read_job(params, findings, journal)
         with journal.stage("fit"):
             model = build_model(params, dataset, findings)
@@ -58,12 +59,10 @@ def validate(params: Params, journal: Journal) -> Outcome:
         with journal.stage("write"):
             table = validation_table(predictions)
             write_tables(directory.staging, {"validation": table, "predictions": predictions}, findings)
-        summary = {
-            **summary_of(whole, journal.seconds),
-            "converged": not failures,
-            "folds": folds.names,
-            "validation": mean_statistics(table),
-        }
+            found = {"converged": not failures, "folds": folds.names, "validation": mean_statistics(table)}
+            if params.output.report:
+                write_report(directory.staging / "report.html", whole, summary_of(whole, {}) | found | {"own": True})
+        summary = summary_of(whole, journal.seconds) | found
         verdicts = failures[:3] or [f"All {len(folds.names) + 1:,} fits converged."]
         lines = [*verdicts, *validation_lines(table), *finding_lines(findings)]
         return publish(directory, summary, Outcome(not failures, lines, findings.warnings), journal)

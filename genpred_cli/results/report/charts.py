@@ -1,0 +1,103 @@
+"""The geometry of the report's charts. The template draws them, and so it alone handles users' text."""
+
+import base64
+import struct
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from genpred_cli.arrays import Bytes, Floats, Ints
+
+Ticks = list[tuple[float, str]]  # positions in pixels, with their labels
+_NEGATIVE, _ZERO, _POSITIVE = (33, 102, 172), (247, 247, 247), (178, 24, 43)  # told apart with any colour vision
+
+
+@dataclass(frozen=True)
+class Chart:
+    """SVG paths by CSS class, in an area of `width` x `height` pixels whose origin is at the top left."""
+
+    width: int
+    height: int
+    paths: dict[str, str]
+    x_ticks: Ticks
+    y_ticks: Ticks = field(default_factory=list)
+
+
+def convergence_chart(path: Sequence[float], tolerance: float, width: int = 760, height: int = 150) -> Chart | None:
+    values = np.asarray(path, float)
+    steps = np.flatnonzero(np.isfinite(values) & (values > 0))
+    if len(steps) < 2:
+        return None
+    steps = steps[np.unique(np.linspace(0, len(steps) - 1, width).astype(int))]
+    logs, goal = np.log10(values[steps]), np.log10(tolerance)
+    low, high = int(np.floor(min(logs.min(), goal))), int(np.floor(max(logs.max(), goal))) + 1
+    x, y = _Scale(1, len(values), 0, width), _Scale(low, high, height, 0)
+    line = "M" + "L".join(f"{a:.1f} {b:.1f}" for a, b in zip(x(steps + 1), y(logs), strict=True))
+    powers = [(float(y(power)), f"1e{power}") for power in range(low, high + 1, 1 + (high - low) // 6)]
+    return Chart(width, height, {"line": line, "goal": f"M0 {y(goal):.1f}H{width}"}, x.ticks(least_step=1), powers)
+
+
+def histogram(shares: Floats, width: int = 340, height: int = 110) -> Chart:
+    """Of values from 0 to 1."""
+    counts, edges = np.histogram(np.clip(shares[np.isfinite(shares)], 0, 1), 25, (0, 1))
+    x, y = _Scale(0, 1, 0, width), _Scale(0, max(counts.max(), 1), height, 0)
+    step = width / len(counts) - 1
+    bars = (f"M{x(left):.1f} {height}V{y(n):.1f}h{step:.1f}V{height}z" for left, n in zip(edges, counts, strict=False))
+    return Chart(width, height, {"bars": "".join(bars)}, x.ticks(), y.ticks(3, least_step=1))
+
+
+def genome_chart(effects: Floats, chromosome: Ints, names: Sequence[str], width: int = 760, height: int = 120) -> Chart:
+    """Markers are in the genome's order. Each column of pixels spans the extremes of its markers' effects."""
+    starts = np.unique(np.linspace(0, len(effects), width, endpoint=False).astype(int))
+    effects = np.nan_to_num(effects)
+    lows, highs = np.minimum.reduceat(effects, starts), np.maximum.reduceat(effects, starts)
+    extent = float(np.abs(effects).max()) or 1.0
+    x, y = _Scale(-0.5, len(effects) - 0.5, 0, width), _Scale(-extent, extent, height, 0)
+    paths = {"odd": "", "even": ""}
+    for start, low, high in zip(starts, y(np.minimum(lows, 0)), y(np.maximum(highs, 0)), strict=True):
+        paths["even" if chromosome[start] % 2 else "odd"] += f"M{x(start):.1f} {low:.1f}V{high:.1f}"
+    sizes = np.bincount(chromosome)
+    middles, room = x(np.cumsum(sizes) - sizes / 2), sizes * width / len(effects)
+    labels = [(float(at), name) for at, name, own in zip(middles, names, room, strict=True) if own > 6.5 * len(name)]
+    return Chart(width, height, paths, labels if any(names) else x.ticks(least_step=1), y.ticks(4))
+
+
+def colours(correlations: Floats) -> Bytes:
+    """Red, green and blue along a new last axis."""
+    channels = zip(_NEGATIVE, _ZERO, _POSITIVE, strict=True)
+    values = np.nan_to_num(correlations)
+    return np.stack([np.interp(values, [-1, 0, 1], stops) for stops in channels], axis=-1).round().astype(np.uint8)
+
+
+def png_url(pixels: Bytes) -> str:
+    """A data URL of rows x columns x RGB. A large heat map would be megabytes as a table."""
+
+    def chunk(kind: bytes, body: bytes) -> bytes:
+        return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+
+    height, width, _ = pixels.shape
+    rows = np.pad(pixels.reshape(height, -1), ((0, 0), (1, 0)))  # each starts with its filter type, 0
+    header = chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0))
+    png = b"\x89PNG\r\n\x1a\n" + header + chunk(b"IDAT", zlib.compress(rows.tobytes(), 3)) + chunk(b"IEND", b"")
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
+
+
+@dataclass(frozen=True)
+class _Scale:
+    low: float
+    high: float
+    first_pixel: float
+    last_pixel: float
+
+    def __call__(self, values: Floats | Ints | float) -> Floats:
+        return np.interp(values, [self.low, self.high], [self.first_pixel, self.last_pixel])
+
+    def ticks(self, about: int = 6, least_step: float = 0) -> Ticks:
+        """At multiples of 1, 2 or 5 times a power of ten."""
+        rough = max((self.high - self.low) / about, least_step)
+        power = 10 ** np.floor(np.log10(rough))
+        step = power * next(factor for factor in (1, 2, 5, 10) if factor * power >= rough * 0.999)
+        values = np.arange(np.ceil(self.low / step), np.floor(self.high / step + 1e-9) + 1) * step + 0.0
+        return [(float(self(value)), f"{value:,.0f}" if step >= 1 else f"{value:.3g}") for value in values]
