@@ -1,9 +1,6 @@
 """What every genotype reader gives: the calls, and the names of their rows and columns."""
 
 from dataclasses import dataclass
-from typing import Self
-
-import numpy as np
 
 from genpred_cli.arrays import Ints, Names
 from genpred_cli.genotypes.matrix import Genotypes
@@ -19,11 +16,6 @@ class Markers:
     chromosome: Names
     position: Ints
 
-    @classmethod
-    def named(cls, names: Names) -> Self:
-        unknown = np.full(len(names), "", dtype=object)
-        return cls(names, unknown, unknown, unknown, np.zeros(len(names), np.int64))
-
     def __len__(self) -> int:
         return len(self.names)
 
@@ -38,3 +30,4 @@ class Panel:
     markers: Markers
     matrix: Genotypes  # in raw coding: dosages from 0 to the ploidy
     ploidy: int = 2
+    coding: str | None = None  # of a numeric table, as given or detected: new candidates must be read alike

@@ -1,5 +1,6 @@
 """A table of text cells that remembers its file and lines, so that any later complaint can point at the cell."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -12,6 +13,12 @@ from genpred_cli.errors import InputError
 from genpred_cli.findings import examples
 
 Column = str | int  # a name, or a position from 1
+_GROUPED = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+
+
+def spelling(name: str) -> str:
+    """What is left of a column's name when case, and the marks that some programs put on headers, are ignored."""
+    return unicodedata.normalize("NFC", name).casefold().strip("#<> ")
 
 
 @dataclass(frozen=True)
@@ -19,7 +26,7 @@ class Table:
     file: str
     cells: pl.DataFrame  # trimmed text; null where the cell is empty, NA, NaN or "."
     lines: Ints  # per row: its line in the file
-    decimal_comma: bool = False
+    semicolons: bool = False  # as separators, which goes with decimal commas
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -32,14 +39,20 @@ class Table:
         """The header's own spelling of a column that is named in any case, or numbered."""
         name = str(column)
         if isinstance(column, str):
-            for spelling in (str, str.casefold):
-                matches = [own for own in self.columns if spelling(own) == spelling(name)]
-                if len(matches) == 1:
-                    return matches[0]
+            if name in self.columns:
+                return name
+            matches = [own for own in self.columns if spelling(own.partition(" (column ")[0]) == spelling(name)]
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                problem = f"Several columns are called '{name}': {examples(matches)}."
+                raise InputError(problem, "Give them different names.", self.file)
         if name.isdecimal() and 1 <= int(name) <= len(self.columns):
             return self.columns[int(name) - 1]
         near = get_close_matches(name, self.columns, 1)
         hint = f"Did you mean '{near[0]}'? " if near else ""
+        if any(own.lstrip("-").replace(".", "", 1).isdecimal() for own in self.columns):
+            hint += "If the records have no header, name their columns with `data.columns`. "
         raise InputError(
             f"There is no column '{name}'.", f"{hint}The columns are {examples(self.columns, 30)}.", self.file
         )
@@ -53,7 +66,39 @@ class Table:
 
     def numbers(self, column: Column, missing: Sequence[str | float] = ()) -> Floats:
         """Finite numbers, with NaN for a missing cell and for the codes in `missing`."""
-        return self.series(column).cast(pl.Float64).to_numpy(writable=True)
+        cells = self.series(column)
+        codes = [str(code) for code in missing]
+        if codes:
+            cells = cells.set(cells.is_in(codes).fill_null(False), None)  # type: ignore[arg-type]
+        values = cells.cast(pl.Float64, strict=False)
+        if values.null_count() > cells.null_count() or self.semicolons:
+            values = self._with_decimal_points(cells).cast(pl.Float64, strict=False)
+        bad = (values.is_null() & cells.is_not_null()) | values.is_infinite().fill_null(False)
+        remedy = "Correct it, or write NA. If it stands for a missing value, add it to `data.missing`."
+        self.reject(bad.to_numpy(), column, "is not a number", remedy)
+        numbers = values.to_numpy(writable=True)
+        numbers[np.isin(numbers, pl.Series(codes, dtype=pl.String).cast(pl.Float64, strict=False))] = np.nan
+        return numbers
+
+    def _with_decimal_points(self, cells: pl.Series) -> pl.Series:
+        """Turn decimal commas into points, unless either mark may separate thousands."""
+        cells = cells.str.replace("\N{MINUS SIGN}", "-", literal=True)
+        comma = cells.str.contains(r"^[+-]?[\d., \u00a0\u202f]*,[\d.eE+-]+$").fill_null(False)
+        point = cells.str.contains(".", literal=True).fill_null(False)
+        grouped = cells.str.contains(_GROUPED).fill_null(False)
+        remedy = "Write the numbers with one kind of decimal mark, and without separators between thousands."
+        if comma.any() and point.any():
+            rarer = min(comma, point, key=lambda marks: marks.sum())
+            self.reject(rarer.to_numpy(), cells.name, "stands among numbers with another decimal mark", remedy)
+        unclear = "may have a decimal mark or a separator of thousands"
+        if comma.any() and grouped.filter(comma).all() and not (self.semicolons or self._has_decimal_commas()):
+            self.reject(comma.to_numpy(), cells.name, unclear, remedy)
+        if point.any() and grouped.filter(point).all() and self._has_decimal_commas():
+            self.reject(point.to_numpy(), cells.name, unclear, remedy)
+        return cells.str.replace(",", ".", literal=True)
+
+    def _has_decimal_commas(self) -> bool:
+        return any((cells.str.contains(r"^-?\d+,\d+$") & ~cells.str.contains(_GROUPED)).any() for cells in self.cells)
 
     def weights(self, column: Column, missing: Sequence[str | float] = ()) -> Floats:
         """Numbers that are not negative. NaN is missing; a weight of zero is the caller's to leave out."""

@@ -1,38 +1,23 @@
 """The files of a job, read and matched: from here on an individual is an index into `Dataset.individuals`."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, replace
 
-from genpred_cli.arrays import Floats, Ints, Names
+import numpy as np
+import polars as pl
+
+from genpred_cli.arrays import Ints, Names
 from genpred_cli.findings import Findings
-from genpred_cli.genotypes.matrix import Genotypes, MarkerStatistics
+from genpred_cli.params.schema import Engine, Params
 from genpred_cli.progress import Progress
-from genpred_cli.readers.panel import Markers
+from genpred_cli.readers.genotypes.formats import read_genotypes
+from genpred_cli.readers.genotypes.reading import Expected
+from genpred_cli.readers.identifiers import Ids, as_series
+from genpred_cli.readers.pedigree import Parents, Pedigree, read_pedigree
+from genpred_cli.readers.problems import STOP_AT_FIRST, Problems
+from genpred_cli.readers.records import read_records
 from genpred_cli.readers.table import Table
-
-
-@dataclass(frozen=True)
-class Parents:
-    """Per individual. Parents precede their progeny."""
-
-    sire: Ints  # int32; -1 is unknown
-    dam: Ints
-    sire_group: Ints | None = None  # with `pedigree.groups`: an index into `groups` for an unknown sire, else -1
-    dam_group: Ints | None = None
-    groups: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class Genotyped:
-    """The genotypes that passed quality control."""
-
-    matrix: Genotypes  # samples x markers, in raw coding
-    individual: Ints  # per sample, in the file's order (so not sorted where there is a pedigree)
-    markers: Markers
-    ploidy: int
-    statistics: MarkerStatistics  # of `matrix`
-    frequencies: Floats  # of the counted allele as `genotypes.frequencies` asks: centre at ploidy * frequencies
-    weights: Floats | None  # relative marker variances as the file gives them, not rescaled
+from genpred_cli.workflows.genotyped import Genotyped, compare_samples, filtered
+from genpred_cli.workflows.matching import Matcher
 
 
 @dataclass(frozen=True)
@@ -45,5 +30,76 @@ class Dataset:
     dam: Ints | None = None  # per row, with `model.maternal`: from the pedigree or the column; -1 is unknown
 
 
-def load_dataset(params: Any, engine: Literal["mrr", "sssnp"], findings: Findings, progress: Progress) -> Dataset:
-    raise NotImplementedError
+@dataclass
+class Files:
+    """What has been read. A part is None if the job has none, or if it failed and the problems are being collected."""
+
+    records: Table | None = None
+    recorded: Ids | None = None
+    pedigree: Pedigree | None = None
+    genotyped: Genotyped | None = None
+    samples: Ids | None = None  # all in the file, whether or not they passed the filters
+
+
+def load_dataset(params: Params, engine: Engine, findings: Findings, progress: Progress) -> Dataset:
+    files = read_files(params, findings, progress, STOP_AT_FIRST)
+    return match_files(files, params, engine, Matcher(findings, progress, STOP_AT_FIRST))
+
+
+def read_files(params: Params, findings: Findings, progress: Progress, problems: Problems) -> Files:
+    """The small files come first, so that their faults show at once."""
+    files = Files()
+    with problems.caught():
+        table, id_column = read_records(params, findings, problems)
+        files.records, files.recorded = table, Ids(table.file, table.series(id_column), table.lines)
+        progress.note(f"Records: {len(table):,} rows in {table.file}, with ids in the column '{id_column}'.")
+    if params.pedigree:
+        with problems.caught():
+            files.pedigree = read_pedigree(params.pedigree, findings, problems)
+            progress.note(f"Pedigree: {len(files.pedigree.ids):,} individuals in {files.pedigree.file}.")
+    if params.genotypes:
+        with problems.caught():
+            names = [
+                *([files.recorded.names] if files.recorded else []),
+                *([files.pedigree.ids] if files.pedigree else []),
+            ]
+            panel = read_genotypes(params.genotypes, findings, progress, Expected(pl.concat(names)) if names else None)
+            files.genotyped = filtered(panel, params.genotypes, findings, problems)
+            files.samples = Ids(panel.file, as_series(panel.samples))
+    return files
+
+
+def match_files(files: Files, params: Params, engine: Engine, matcher: Matcher) -> Dataset:
+    assert files.records is not None and files.recorded is not None
+    if engine == "mrr":
+        dataset = _of_genotyped(files, files.records, files.recorded, matcher)
+    else:
+        dataset = _of_everyone(files, files.records, files.recorded, params, matcher)
+    if dataset.genotyped:
+        compare_samples(dataset.genotyped, dataset.individuals, dataset.pedigree, matcher.findings)
+    return dataset
+
+
+def _of_genotyped(files: Files, records: Table, recorded: Ids, matcher: Matcher) -> Dataset:
+    assert files.genotyped is not None and files.samples is not None
+    samples = replace(files.samples, names=files.samples.names.gather(files.genotyped.individual))
+    place = matcher.to_genotypes(recorded, samples)
+    genotyped = replace(files.genotyped, individual=np.arange(len(samples.names), dtype=np.int32))
+    if (place < 0).any():
+        records = records.take(np.flatnonzero(place >= 0))
+    return Dataset(samples.names.to_numpy(), records, place[place >= 0], None, genotyped)
+
+
+def _of_everyone(files: Files, records: Table, recorded: Ids, params: Params, matcher: Matcher) -> Dataset:
+    pedigree, genotyped, maternal = files.pedigree, files.genotyped, params.model.maternal
+    dams = None
+    if isinstance(maternal, str):
+        dams = Ids(records.file, records.series(maternal).replace("0", None), records.lines)
+    listed = Ids(pedigree.file, pedigree.ids) if pedigree else None
+    everyone, samples, place, dam = matcher.to_everyone(listed, files.samples, recorded, dams)
+    parents = pedigree.parents if pedigree else Parents(np.empty(0, np.int32), np.empty(0, np.int32))
+    parents = parents.with_founders(len(everyone) - len(parents.sire))
+    if genotyped:
+        genotyped = replace(genotyped, individual=samples[genotyped.individual])
+    row_dam = dam if dams else parents.dam[place] if maternal else None
+    return Dataset(everyone.to_numpy(), records, place, parents, genotyped, row_dam)

@@ -1,0 +1,63 @@
+"""Samples with the same calls, found without comparing all pairs.
+
+The samples are sorted by the calls in one word of their sketch, and each is compared with its next few neighbours.
+Duplicates sort together unless an error or a missing call hits one of the first few markers, and every word gives
+another chance. So the time is linear in the number of samples.
+"""
+
+import numpy as np
+
+from genpred_cli import jit
+from genpred_cli.arrays import Ints
+from genpred_cli.genotypes.sketch import FEWEST_SHARED, LOW_BITS, called, count
+from genpred_cli.threads import run_split
+
+MOST_DIFFERENT = 0.02  # share of the calls that both samples have
+_SORTINGS = 32
+_NEIGHBOURS = 24
+
+
+def find_duplicates(words: Ints) -> Ints:
+    """Per sample, an earlier sample with the same calls, or -1."""
+    samples, width = words.shape
+
+    def search(start: int, stop: int) -> Ints:
+        original = np.full(samples, samples)
+        for sorting in range(start, stop):
+            # A sketch of few words is used again, from a later marker on.
+            key = words[:, sorting % width] << 2 * (5 * (sorting // width) % 24)
+            missing = key & key >> 1 & LOW_BITS
+            screen = words[:, (sorting + 1) % width]
+            order = np.argsort(key & ~missing, kind="stable")  # a missing call sorts as a 2
+            _compare_neighbours(words, order, screen[order], original)
+        return original
+
+    original = np.minimum.reduce(run_split(search, _SORTINGS))
+    return np.where(original < samples, original, -1)
+
+
+@jit.kernel
+def _compare_neighbours(words: Ints, order: Ints, screen: Ints, original: Ints) -> None:
+    for k in range(len(order)):
+        for other in range(k + 1, min(k + 1 + _NEIGHBOURS, len(order))):
+            if count(_different(screen[k], screen[other])) <= 2:
+                first, second = min(order[k], order[other]), max(order[k], order[other])
+                if first < original[second] and _same(words, first, second):
+                    original[second] = first
+
+
+@jit.kernel
+def _different(one: int, other: int) -> int:
+    unequal = one ^ other
+    return (unequal | unequal >> 1) & called(one) & called(other)
+
+
+@jit.kernel
+def _same(words: Ints, first: int, second: int) -> bool:
+    different = shared = 0
+    for k in range(words.shape[1]):
+        different += count(_different(words[first, k], words[second, k]))
+        shared += count(called(words[first, k]) & called(words[second, k]))
+        if different > MOST_DIFFERENT * 32 * words.shape[1]:
+            return False
+    return shared >= FEWEST_SHARED and different <= MOST_DIFFERENT * shared

@@ -1,0 +1,50 @@
+"""Conflicts between the genotypes of parents and progeny: markers at which they are opposite homozygotes.
+
+An inbred line is generations of selfing away from its parents, and is opposite to one of them at half the markers
+where they differ. So for an inbred line, only a marker at which it is opposite to both parents is a conflict.
+"""
+
+import numpy as np
+
+from genpred_cli import jit
+from genpred_cli.arrays import Bools, Ints
+from genpred_cli.genotypes.sketch import FEWEST_SHARED, LOW_BITS, called, count
+
+MOST_CONFLICTS = 0.02  # share of the calls that all have; unrelated individuals reach about 0.1
+_INBRED = 0.15  # heterozygosity, at markers where others have about 0.45
+
+
+def find_conflicts(words: Ints, sire: Ints, dam: Ints) -> tuple[Bools, Bools, Bools]:
+    """Per sample, whether it conflicts with its sire, with its dam, and as an inbred line with the two together.
+
+    `sire` and `dam` are indices of samples, or -1.
+    """
+    conflicts = np.zeros((3, len(words)), np.bool_)
+    _judge(words, sire.astype(np.int64), dam.astype(np.int64), conflicts)
+    return conflicts[0], conflicts[1], conflicts[2]
+
+
+@jit.kernel
+def _judge(words: Ints, sire: Ints, dam: Ints, conflicts: Bools) -> None:
+    for sample in range(len(words)):
+        calls = heterozygous = 0
+        for word in words[sample]:
+            calls += count(called(word))
+            heterozygous += count(word & called(word))
+        if heterozygous < _INBRED * calls:
+            conflicts[2, sample] = _opposed(words, sample, sire[sample], dam[sample])
+        else:
+            conflicts[0, sample] = _opposed(words, sample, sire[sample], sire[sample])
+            conflicts[1, sample] = _opposed(words, sample, dam[sample], dam[sample])
+
+
+@jit.kernel
+def _opposed(words: Ints, sample: int, one: int, other: int) -> bool:
+    if one < 0 or other < 0:
+        return False
+    opposite = shared = 0
+    for k in range(words.shape[1]):
+        own, a, b = words[sample, k], words[one, k], words[other, k]
+        opposite += count(~(own | a | b) & ((own ^ a) & (own ^ b)) >> 1 & LOW_BITS)
+        shared += count(called(own) & called(a) & called(b))
+    return shared >= FEWEST_SHARED and opposite > max(2.0, MOST_CONFLICTS * shared)

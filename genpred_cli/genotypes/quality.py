@@ -1,0 +1,116 @@
+"""Quality control of a genotype matrix. Only what is useless, or what the user's filters name, is dropped."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from genpred_cli.arrays import Bools, Floats, Ints, Names
+from genpred_cli.errors import InputError
+from genpred_cli.findings import Findings, examples
+from genpred_cli.genotypes.duplicates import find_duplicates
+from genpred_cli.genotypes.in_place import compact
+from genpred_cli.genotypes.matrix import Genotypes, MarkerStatistics
+from genpred_cli.genotypes.parentage import find_conflicts
+
+LOW_CALL_RATE = 0.9
+_ROUNDING = 1e-12  # a value at a threshold passes it
+
+
+@dataclass(frozen=True)
+class Filters:
+    min_maf: float = 0.0
+    min_call_rate: float = 0.0
+    min_sample_call_rate: float = 0.0
+
+
+@dataclass(frozen=True)
+class Filtered:
+    matrix: Genotypes
+    samples: Ints  # those kept
+    markers: Ints
+    statistics: MarkerStatistics
+
+
+def apply_filters(
+    matrix: Genotypes, samples: Names, markers: Names, ploidy: int, filters: Filters, findings: Findings
+) -> Filtered:
+    """Samples go first, so that markers are judged on those that stay. The calls of `matrix` are overwritten."""
+    statistics = matrix.marker_statistics()
+    rate = matrix.calls_per_individual() / max(1, np.count_nonzero(statistics.calls))
+    below = f"call rate below genotypes.min_sample_call_rate ({filters.min_sample_call_rate:g})"
+    tests = {"no calls": rate == 0, below: rate < filters.min_sample_call_rate - _ROUNDING}
+    kept_samples = _drop("sample", samples, tests, findings)
+    _warn_of_call_rates("sample", samples[kept_samples], rate[kept_samples], "min_sample_call_rate", findings)
+    if len(kept_samples) < len(samples):
+        matrix = compact(matrix, kept_samples, np.arange(len(markers)))
+        statistics = matrix.marker_statistics()
+
+    rate = statistics.calls / len(kept_samples)
+    minor = np.minimum(statistics.mean, ploidy - statistics.mean) / ploidy
+    tests = {
+        "no calls": rate == 0,
+        "no variation": statistics.sum_of_squares == 0,
+        f"call rate below genotypes.min_call_rate ({filters.min_call_rate:g})": rate
+        < filters.min_call_rate - _ROUNDING,
+        f"minor allele frequency below genotypes.min_maf ({filters.min_maf:g})": minor < filters.min_maf - _ROUNDING,
+    }
+    kept = _drop("marker", markers, tests, findings)
+    _warn_of_call_rates("marker", markers[kept], rate[kept], "min_call_rate", findings)
+    statistics = MarkerStatistics(statistics.calls[kept], statistics.mean[kept], statistics.sum_of_squares[kept])
+    return Filtered(compact(matrix, np.arange(len(kept_samples)), kept), kept_samples, kept, statistics)
+
+
+def report_duplicates(words: Ints, samples: Names, findings: Findings) -> None:
+    """`words` is the samples' sketch."""
+    original = find_duplicates(words)
+    copies = np.flatnonzero(original >= 0)
+    if len(copies):
+        pairs = samples[original[copies]] + " and " + samples[copies]
+        findings.add("sample", pairs, "the same or nearly the same calls", "kept")
+        findings.warn(
+            f"{len(pairs):,} pair(s) of samples have the same or nearly the same calls: {examples(pairs)}. They were "
+            "kept. Unless they are twins, clones or sister lines, remove the wrong ones from the genotypes."
+        )
+
+
+def report_conflicts(words: Ints, samples: Names, sire: Ints, dam: Ints, findings: Findings) -> None:
+    """`sire` and `dam` are indices of samples, or -1."""
+    with_sire, with_dam, with_both = find_conflicts(words, sire, dam)
+    pairs = np.concatenate(
+        [
+            samples[with_sire] + " with sire " + samples[sire[with_sire]],
+            samples[with_dam] + " with dam " + samples[dam[with_dam]],
+            samples[with_both] + " with parents " + samples[sire[with_both]] + " and " + samples[dam[with_both]],
+        ]
+    )
+    if len(pairs):
+        findings.add("sample", pairs, "genotypes of progeny and parent conflict", "kept")
+        findings.warn(
+            f"The genotypes of progeny and parent conflict in {len(pairs):,} case(s): {examples(pairs)}. They were "
+            "kept. Correct the pedigree, or remove the samples that were mixed up."
+        )
+
+
+def _drop(kind: str, names: Names, tests: dict[str, Bools], findings: Findings) -> Ints:
+    """Those that pass all tests. Each of the others is listed once, under the first that it fails."""
+    kept = np.ones(len(names), np.bool_)
+    counts = []
+    for reason, failed in tests.items():
+        findings.add(kind, names[failed & kept], reason, "dropped")
+        counts += [f"{np.count_nonzero(failed & kept):,} for {reason}"] if (failed & kept).any() else []
+        kept &= ~failed
+    if not kept.any():
+        remedy = "Check the genotype file and `genotypes.missing`, or lower the filters."
+        raise InputError(f"No {kind} of the genotypes is left. Dropped: {'; '.join(counts)}.", remedy)
+    return np.flatnonzero(kept)
+
+
+def _warn_of_call_rates(kind: str, names: Names, rate: Floats, key: str, findings: Findings) -> None:
+    low = rate < LOW_CALL_RATE - _ROUNDING
+    if low.any():
+        findings.add(kind, names[low], f"call rate below {LOW_CALL_RATE:g}", "kept")
+        findings.warn(
+            f"{low.sum():,} of {len(names):,} {kind}s have a call rate below {LOW_CALL_RATE:g} "
+            f"(lowest {rate.min():.2f}, for '{names[rate.argmin()]}'). Missing calls count as the marker's mean. "
+            f"To drop such {kind}s, set `genotypes.{key}`."
+        )

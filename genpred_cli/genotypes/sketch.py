@@ -1,0 +1,45 @@
+"""A few informative markers, packed by sample, so that two samples compare in a few machine words.
+
+A word holds 32 calls. Comparing words gives one bit per marker, in the low bit of its pair.
+"""
+
+import numpy as np
+
+from genpred_cli import jit
+from genpred_cli.arrays import Ints
+from genpred_cli.genotypes import packing
+from genpred_cli.genotypes.matrix import Coding, Genotypes, MarkerStatistics
+from genpred_cli.genotypes.packed import PackedGenotypes
+
+MARKERS = 2048
+FEWEST_SHARED = 50  # calls, below which two samples are not judged
+LOW_BITS = 0x5555555555555555
+
+
+def sketch(matrix: Genotypes, statistics: MarkerStatistics, ploidy: int) -> Ints:
+    """Samples x words (int64), from the more variable markers, spread over the genome and shuffled."""
+    informative = np.flatnonzero(statistics.sum_of_squares >= np.median(statistics.sum_of_squares))
+    if len(informative) < MARKERS // 4:
+        informative = np.arange(matrix.shape[1])
+    chosen = np.random.default_rng(0).permutation(informative)[:MARKERS]
+    part = matrix.take(markers=chosen).coded(Coding.raw(len(chosen)))
+    if isinstance(part, PackedGenotypes):
+        codes = part.codes
+    else:
+        calls = np.nan_to_num(np.rint(part.columns(0, len(chosen), np.float32) * (2 / ploidy)), nan=packing.MISSING)
+        codes = packing.pack(calls.astype(np.uint8))
+    by_sample = np.full((matrix.shape[0], -(-len(codes) // 8) * 8), 0xFF, np.uint8)
+    by_sample[:, : len(codes)] = codes.T
+    return by_sample.view(np.int64)
+
+
+@jit.kernel
+def called(word: int) -> int:
+    return ~(word & word >> 1) & LOW_BITS
+
+
+@jit.kernel
+def count(bits: int) -> int:
+    """The markers whose bit is set."""
+    bits = (bits & 0x3333333333333333) + (bits >> 2 & 0x3333333333333333)
+    return ((bits + (bits >> 4)) & 0x0F0F0F0F0F0F0F0F) * 0x0101010101010101 >> 56

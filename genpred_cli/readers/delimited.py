@@ -1,0 +1,173 @@
+"""Records, pedigrees and other narrow tables: finds the header, checks each row's length, and makes a `Table`."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from genpred_cli.arrays import Ints
+from genpred_cli.errors import InputError
+from genpred_cli.findings import Findings
+from genpred_cli.memory import require_memory
+from genpred_cli.readers import fields, limits
+from genpred_cli.readers.fields import Rows
+from genpred_cli.readers.source import Source
+from genpred_cli.readers.table import Table, spelling
+
+MISSING = ["", "NA", "NaN", "."]
+_SEPARATORS = {fields.TAB: "tabs", fields.BLANKS: "spaces", fields.COMMA: "commas", fields.SEMICOLON: "semicolons"}
+_SMALLER = "Leave out the columns and rows that the model does not need, or ask for more memory."
+
+
+class Delimited:
+    """A file cut into fields, whose header is yet to be settled."""
+
+    def __init__(self, path: str | Path, findings: Findings, separator: int | None = None) -> None:
+        source = Source(path, findings)
+        self.file = source.name
+        self.findings = findings
+        self.separator = separator or fields.detect_separator(fields.head(source))
+        self.rows = fields.split(_whole_text(source), self.separator)
+        limits.require_within(len(self.rows), limits.ROWS, "rows", _SMALLER, self.file)
+        if not len(self.rows):
+            raise InputError("The file is empty.", "Check that it was exported or copied whole.", self.file)
+        limits.require_within(
+            int(self.rows.filled.max()), limits.COLUMNS, "columns", "Is this a genotype file? " + _SMALLER, self.file
+        )
+
+    def best_row(self, score: Callable[[list[str]], int]) -> int | None:
+        """The first of the top rows that scores highest as a header, if any scores at all."""
+        scores = [score(self.rows.fields(row)) for row in range(min(len(self.rows), fields.HEAD_LINES))]
+        return int(np.argmax(scores)) if max(scores) > 0 else None
+
+    def first_full_row(self) -> int:
+        """The first row that is as wide as the table, less one for R's header. Titles are narrower."""
+        width = fields.usual(self.rows.filled[: fields.HEAD_LINES])
+        return int(np.argmax(self.rows.filled >= max(min(width, 2), width - 1)))
+
+    def with_header(self, row: int) -> Table:
+        above = [f"{self.file}, line {line}" for line in self.rows.line[:row]]
+        self.findings.add("line", above, "above the header", "skipped")
+        names = self.rows.fields(row)[: self.rows.filled[row]]
+        body = self._without_comments(self.rows[row + 1 :], len(names))
+        # R leaves the column of row names out of the header.
+        one_short = len(body) > 0 and body.filled.max() == len(names) + 1 and body.count.min() > len(names)
+        if one_short and self.rows.count[row] < body.count.min():
+            table = self._table(body, ["", *names])
+            row_names = table.series(1)
+            if row_names.null_count() == 0 and row_names.is_unique().all():
+                return table
+        width = min(int(self.rows.count[row]), int(body.filled.max(initial=0)))
+        return self._table(body, names + [""] * (width - len(names)))
+
+    def without_header(self, names: Sequence[str] | None = None) -> Table:
+        """Columns are called 1, 2, ... unless `names` are given."""
+        if names is None:
+            head = self._without_comments(self.rows[: fields.HEAD_LINES], fields.ALL_FIELDS)
+            width = min(fields.usual(head.count), int(self.rows.filled.max())) if len(head) else 1
+            names = [str(k + 1) for k in range(width)]
+        return self._table(self._without_comments(self.rows, len(names)), names)
+
+    def _without_comments(self, rows: Rows, width: int) -> Rows:
+        """An id may start with # too, so a comment is a line that has a bare # first, or the wrong length."""
+        marked = np.flatnonzero(rows.cells[rows.offset] == ord("#"))
+        bare = rows.cells[rows.offset[marked] + 1] <= fields.BLANKS
+        comments = marked[bare | (rows.count[marked] != width)]
+        if len(comments) in (0, len(rows)):
+            return rows
+        if width != fields.ALL_FIELDS:
+            self.findings.add("line", [f"{self.file}, line {k}" for k in rows.line[comments]], "a comment", "skipped")
+        return rows[np.delete(np.arange(len(rows)), comments)]
+
+    def _table(self, rows: Rows, names: Sequence[str]) -> Table:
+        if not len(rows):
+            raise InputError("There are no rows below the header.", "Check that the file is whole.", self.file)
+        self._check_lengths(rows, names)
+        self._check_quotes(rows, len(names))
+        require_memory(40 * len(rows) * len(names), f"the cells of {self.file}", _SMALLER)
+        cells = pl.read_csv(
+            _cells_of(rows, self.rows, len(names)),
+            separator=chr(fields.FIELD_END),
+            eol_char=chr(fields.ROW_END),
+            quote_char=None,
+            infer_schema=False,
+            null_values=MISSING,
+        )
+        cells.columns = _distinct(names)
+        return Table(self.file, cells, rows.line.copy(), self.separator == fields.SEMICOLON)
+
+    def _check_lengths(self, rows: Rows, names: Sequence[str]) -> None:
+        width = len(names)
+        wrong = np.flatnonzero((rows.count < width) | (rows.filled > width))
+        if len(wrong):
+            row = wrong[0]
+            cells = rows.fields(row)
+            shown = " | ".join(cells[:12])[:120]
+            separators = _SEPARATORS.get(self.separator, "bars")
+            if len(cells) < width:
+                detail = f"nothing for column '{names[len(cells)]}'"
+                remedy = f"Give every row {width} fields, separated by {separators}; write NA for a missing value."
+            else:
+                detail = f"'{cells[rows.filled[row] - 1][:60]}' is beyond the last column"
+                remedy = f"Fields are separated by {separators}: put a value that holds one in double quotes."
+            others = f" {len(wrong) - 1:,} more rows have a wrong length." if len(wrong) > 1 else ""
+            problem = f"The row '{shown}' has {len(cells)} fields, not {width}: {detail}.{others}"
+            raise InputError(problem, remedy, self.file, int(rows.line[row]))
+
+    def _check_quotes(self, rows: Rows, width: int) -> None:
+        """Two stray quotes, such as ditto marks, make one cell of all the rows between them."""
+        for row in np.flatnonzero(np.diff(rows.line, append=rows.line[-1] + 2) > 1)[:1000]:
+            previous = np.searchsorted(self.rows.end, rows.end[row]) - 1
+            start = self.rows.end[previous] if previous >= 0 else 0
+            lines = rows.text[start : rows.end[row]].tobytes().strip(bytes([*b" \t\n", self.separator])).split(b"\n")
+            whole = [line for line in lines if line.count(self.separator) >= width - 1]
+            if len(whole) > 1 and self.separator != fields.BLANKS:
+                raise InputError(
+                    f"A double quote opens here and closes {len(lines) - 1} lines below, taking in whole rows.",
+                    "Remove the stray quotes.",
+                    self.file,
+                    int(rows.line[row]),
+                )
+
+
+def read_table(
+    path: str | Path, findings: Findings, expected: Collection[str] = (), columns: Sequence[str] | None = None
+) -> Table:
+    """A table whose header has some of the `expected` names, or one without a header that has these `columns`."""
+    text = Delimited(path, findings)
+    wanted = {spelling(name) for name in columns or expected if not name.isdecimal()}
+    header = text.best_row(lambda cells: len(wanted.intersection(map(spelling, cells))))
+    if columns is None:
+        return text.with_header(text.first_full_row() if header is None else header)
+    if header is not None and len(wanted) > 1 and wanted <= set(map(spelling, text.rows.fields(header))):
+        return text.with_header(header)
+    return text.without_header(columns)
+
+
+def _whole_text(source: Source) -> bytes:
+    chunks, size = [], 0
+    for _, chunk in source.chunks():
+        chunks.append(chunk)
+        size += len(chunk)
+        if len(chunks) % 16 == 0:
+            require_memory(4 * size, f"the text of {source.name}", _SMALLER)
+    return b"".join(chunks)
+
+
+def _cells_of(rows: Rows, all_rows: Rows, width: int) -> bytes:
+    """The cells of these rows, under a dummy header that tells polars the width."""
+    bounds: Ints = np.append(all_rows.offset, len(rows.cells))
+    place = np.searchsorted(bounds, rows.offset)
+    breaks = np.flatnonzero(np.diff(place) > 1)
+    starts, stops = place[np.append(0, breaks + 1)], place[np.append(breaks, -1)] + 1
+    header = chr(fields.FIELD_END).join(map(str, range(width))) + chr(fields.ROW_END)
+    runs = (rows.cells[bounds[start] : bounds[stop]].data for start, stop in zip(starts, stops, strict=True))
+    return b"".join([header.encode(), *runs])
+
+
+def _distinct(names: Sequence[str]) -> list[str]:
+    """A name that is empty or repeated gets its column's number, and is a problem only if the model asks for it."""
+    times = Counter(names)
+    return [name if name and times[name] == 1 else f"{name} (column {k})".strip() for k, name in enumerate(names, 1)]

@@ -1,0 +1,219 @@
+"""Lines of delimited text cut into fields: the one tokenizer under tables and text genotypes.
+
+Fields are trimmed. A field in double quotes may hold separators, line ends and doubled quotes; a quote that does
+not enclose a whole field is an ordinary character. The separator BLANKS stands for any run of spaces and tabs.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from genpred_cli import jit
+from genpred_cli.arrays import Bytes, Ints, Names
+from genpred_cli.errors import InputError
+from genpred_cli.readers.source import Source, count_lines
+
+TAB, NEWLINE, BLANKS, QUOTE, COMMA, SEMICOLON, BAR = b'\t\n ",;|'
+FIELD_END, ROW_END = 0x1F, 0x1E  # what separates them in `Rows.cells`
+ALL_FIELDS = 1 << 62
+HEAD_LINES = 100
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows that are not blank. Each array has a value per row."""
+
+    text: Bytes
+    cells: Bytes  # the fields that were split off, without quotes and without empty ones at a row's end
+    offset: Ints  # where the row starts in `cells`
+    line: Ints
+    count: Ints  # of fields split off
+    filled: Ints  # the same, up to the last that is not empty
+    rest: Ints  # where the remaining fields start in `text`
+    end: Ints  # where the row's line end is in `text`
+
+    def __len__(self) -> int:
+        return len(self.line)
+
+    def __getitem__(self, rows: slice | Ints) -> "Rows":
+        per_row = ("offset", "line", "count", "filled", "rest", "end")
+        return replace(self, **{name: getattr(self, name)[rows] for name in per_row})
+
+    def fields(self, row: int) -> list[str]:
+        start = self.offset[row]
+        cells = self.cells[start : start + _row_length(self.cells, start)].tobytes().decode()
+        fields = cells.split(chr(FIELD_END))
+        return fields + [""] * (self.count[row] - len(fields))
+
+    def remaining(self, row: int, separator: int) -> list[str]:
+        """The fields that were not split off, for a message."""
+        rest = self.text[self.rest[row] : self.end[row] + 1].tobytes()
+        return split(b"-%c%b" % (separator, rest), separator).fields(0)[1:] if len(rest) > 1 else []
+
+    def table(self, width: int) -> Names:
+        """The first fields of all rows, as rows x width."""
+        padded = _padded(self.cells, self.offset, width).tobytes().decode()
+        return np.array(padded.split(chr(FIELD_END))[:-1], dtype=object).reshape(len(self), width)
+
+
+def split(text: bytes, separator: int, most: int = ALL_FIELDS, first_line: int = 1) -> Rows:
+    """Split up to `most` fields off each row of `text`, which ends in a line end."""
+    array = np.frombuffer(text, np.uint8)
+    cells = np.empty(len(text), np.uint8)
+    index = np.empty((6, count_lines(text)), np.int64)
+    rows, size = _split(array, separator, most, first_line, cells, index)
+    return Rows(array, cells[:size], *index[:, :rows])
+
+
+def head(source: Source) -> bytes:
+    """The first lines, from which a file's layout is judged."""
+    text = b""
+    for _, chunk in source.chunks():
+        text += chunk
+        if len(list(islice(filter(bytes.strip, text.split(b"\n", HEAD_LINES)), 4))) == 4 or len(text) > 1 << 28:
+            break
+    if not text.strip():
+        raise InputError("The file is empty.", "Check that it was exported or copied whole.", source.name)
+    return _first_lines(text)
+
+
+def _first_lines(text: bytes) -> bytes:
+    end = len(text) - len(text.lstrip())
+    for _ in range(HEAD_LINES):
+        end = text.find(b"\n", end) + 1 or len(text)
+    return text[:end]
+
+
+def detect_separator(lines: bytes) -> int:
+    """The separator that gives most lines the same number of fields."""
+    rows = {separator: split(lines, separator) for separator in (TAB, SEMICOLON, COMMA, BAR, BLANKS)}
+    fit = {separator: _agreement(split_rows) for separator, split_rows in rows.items()}
+    best = max((TAB, SEMICOLON, COMMA, BAR), key=fit.__getitem__)  # on a tie the first, so 1,5;2,5 is two numbers
+    if fit[best] == 0:
+        return BLANKS
+    # Blanks are also found inside names, so they need more than a better fit.
+    if fit[BLANKS] > fit[best] and (best == TAB or fit[best] < 0.5 or rows[best].count[0] == 1):
+        return BLANKS
+    return best
+
+
+def usual(counts: Ints) -> int:
+    """The most frequent count; on a tie, the largest."""
+    values, times = np.unique(counts, return_counts=True)
+    return int(values[times == times.max()][-1])
+
+
+def _agreement(rows: Rows) -> float:
+    several = rows.filled > 1
+    if not several.any():
+        return 0.0
+    return max(float(np.mean(counts == usual(counts[several]))) for counts in (rows.count, rows.filled))
+
+
+@jit.kernel
+def skip_blanks(text: Bytes, at: int, separator: int) -> int:
+    while text[at] <= BLANKS and text[at] != NEWLINE and (text[at] != separator or separator == BLANKS):
+        at += 1
+    return at
+
+
+@jit.kernel
+def ends_field(byte: int, separator: int) -> bool:
+    return byte == separator or byte == NEWLINE or (separator == BLANKS and byte == TAB)
+
+
+@jit.kernel
+def next_field(text: Bytes, at: int, separator: int) -> tuple[int, int, int, bool]:
+    """The bounds of the field at `at` without its quotes, where the next starts, and whether there is a next.
+
+    Without a next field, the third value is the place of the line end.
+    """
+    start = skip_blanks(text, at, separator)
+    stop = at = -1
+    if text[start] == QUOTE:
+        close = start + 1
+        while close < len(text) - 1 and (text[close] != QUOTE or text[close + 1] == QUOTE):
+            close += 2 if text[close] == QUOTE else 1
+        if close < len(text) - 1:
+            after = close + 1 if separator == BLANKS else skip_blanks(text, close + 1, separator)
+            if ends_field(text[after], separator):
+                start, stop, at = start + 1, close, after
+    if at < 0:
+        at = start
+        while not ends_field(text[at], separator):
+            at += 1
+        stop = at
+    while stop > start and text[stop - 1] <= BLANKS:
+        stop -= 1
+    if separator == BLANKS:
+        at = skip_blanks(text, at, separator)
+        return start, stop, at, text[at] != NEWLINE
+    more = text[at] != NEWLINE
+    return start, stop, at + more, more
+
+
+@jit.kernel
+def _split(text: Bytes, separator: int, most: int, line: int, cells: Bytes, index: Ints) -> tuple[int, int]:
+    at = size = rows = 0
+    while at < len(text):
+        offset = used = size
+        first_line, count, filled, more = line, 0, 0, True
+        while more and count < most:
+            before = at
+            start, stop, at, more = next_field(text, at, separator)
+            quoted = start > before and text[start - 1] == QUOTE
+            if quoted:
+                for k in range(before, at):
+                    line += text[k] == NEWLINE
+                while start < stop and text[start] <= BLANKS:
+                    start += 1
+            count += 1
+            if start < stop:
+                while start < stop:
+                    cells[size] = max(text[start], BLANKS)  # no control character reaches a result
+                    size += 1
+                    start += 2 if quoted and text[start] == QUOTE else 1
+                filled, used = count, size
+            cells[size] = FIELD_END
+            size += 1
+        rest, blank = at, filled == 0
+        while blank and text[at] != NEWLINE:
+            blank = text[at] <= BLANKS or text[at] == separator
+            at += 1
+        while text[at] != NEWLINE:
+            at += 1
+        size = used
+        if not blank:
+            cells[size] = ROW_END
+            size += 1
+            index[0, rows], index[1, rows], index[2, rows] = offset, first_line, count
+            index[3, rows], index[4, rows], index[5, rows] = filled, rest, at
+            rows += 1
+        at += 1
+        line += 1
+    return rows, size
+
+
+@jit.kernel
+def _row_length(cells: Bytes, start: int) -> int:
+    at = start
+    while cells[at] != ROW_END:
+        at += 1
+    return at - start
+
+
+@jit.kernel
+def _padded(cells: Bytes, offsets: Ints, width: int) -> Bytes:
+    out = np.empty(len(cells) + len(offsets) * width, np.uint8)
+    size = 0
+    for at in offsets:
+        for _ in range(width):
+            while cells[at] != FIELD_END and cells[at] != ROW_END:
+                out[size] = cells[at]
+                size += 1
+                at += 1
+            at += cells[at] == FIELD_END
+            out[size] = FIELD_END
+            size += 1
+    return out[:size]

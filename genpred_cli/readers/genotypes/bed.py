@@ -1,0 +1,86 @@
+"""PLINK 1 binary files: calls in the .bed, markers in the .bim, samples in the .fam. The first allele is counted."""
+
+from pathlib import Path
+
+import numpy as np
+
+from genpred_cli.errors import InputError
+from genpred_cli.findings import Findings
+from genpred_cli.genotypes import packing
+from genpred_cli.genotypes.matrix import Coding
+from genpred_cli.genotypes.packed import PackedGenotypes
+from genpred_cli.readers import fields
+from genpred_cli.readers.delimited import Delimited
+from genpred_cli.readers.genotypes.reading import Reading, checked_samples, describe_markers
+from genpred_cli.readers.genotypes.store import require_room
+from genpred_cli.readers.panel import Panel
+from genpred_cli.readers.source import missing_file
+from genpred_cli.readers.table import Table
+
+MAGIC = b"\x6c\x1b\x01"
+_BIM = ("chromosome", "marker", "centimorgans", "position", "allele 1", "allele 2")
+_FAM = ("family", "individual", "father", "mother", "sex", "phenotype")
+_STEP_BYTES = 1 << 20
+
+
+def read_bed(reading: Reading) -> Panel:
+    fam = _columns(companion(reading.params.file, ".fam"), _FAM, reading.findings)
+    bim = _columns(companion(reading.params.file, ".bim"), _BIM, reading.findings)
+    samples = checked_samples(fam.text("individual"), fam.lines, fam.file)
+    markers = describe_markers(
+        reading.findings,
+        bim.text("marker"),
+        counted=bim.text("allele 1"),
+        other=bim.text("allele 2"),
+        chromosome=bim.text("chromosome"),
+        position=bim.text("position"),
+    )
+    codes = _read_codes(reading, len(samples), len(markers))
+    return reading.panel(samples, markers, PackedGenotypes(codes, len(markers), Coding.raw(len(markers))))
+
+
+def companion(path: Path, suffix: str) -> Path:
+    """The file of the same name with this suffix, which may be in capitals or compressed too."""
+    plain = path.with_suffix("") if path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip") else path
+    for ending in (suffix, suffix.upper(), suffix + ".gz"):
+        if plain.name and plain.with_suffix(ending).exists():
+            return plain.with_suffix(ending)
+    raise missing_file(plain.parent / (plain.stem + suffix), f", and {path.name} cannot be read without it")
+
+
+def _columns(path: Path, names: tuple[str, ...], findings: Findings) -> Table:
+    text = Delimited(path, findings, fields.BLANKS)
+    if (text.rows.count != len(names)).any():  # between tabs, an id may have spaces
+        tabbed = Delimited(path, findings, fields.TAB)
+        text = tabbed if (tabbed.rows.count >= len(names)).all() else text
+    if names is _FAM and text.rows.count.min() > len(names):  # GEMMA and others add phenotypes
+        names = (*names, *map(str, range(7, text.rows.count.min() + 1)))
+    return text.without_header(names)
+
+
+def _read_codes(reading: Reading, samples: int, markers: int) -> np.ndarray:
+    row_bytes = -(-samples // 4)
+    expected = len(MAGIC) + markers * row_bytes
+    with reading.source.open() as stream:
+        magic = stream.read(len(MAGIC))
+        size = stream.seek(0, 2)
+        if magic != MAGIC or size != expected:
+            raise _damaged(reading, magic, size, expected, f"{samples:,} samples and {markers:,} markers")
+        require_room(samples, markers, reading.source.name)
+        codes = np.empty((-(-markers // 4), samples), np.uint8)
+        stream.seek(len(MAGIC))
+        step = 1 + _STEP_BYTES // (4 * row_bytes)
+        for quad in range(0, len(codes), step):
+            rows = np.frombuffer(stream.read(4 * step * row_bytes), np.uint8).reshape(-1, row_bytes)
+            codes[quad : quad + step] = packing.from_bed_rows(rows, samples)
+    return codes
+
+
+def _damaged(reading: Reading, magic: bytes, size: int, expected: int, shape: str) -> InputError:
+    sizes = f"The file has {size:,} bytes, where the {shape} of the .fam and .bim need {expected:,}."
+    if magic == MAGIC:
+        return reading.error(sizes, "It is cut short, or the three files do not belong together. Copy them again.")
+    start = f"It starts with the bytes {magic.hex(' ') or '(none)'}, and a .bed with {MAGIC.hex(' ')}."
+    if magic == MAGIC[:2] + b"\0":
+        return reading.error(f"{sizes} {start}", "This is the old layout by sample. `plink --make-bed` rewrites it.")
+    return reading.error(f"{sizes} {start}", "It is not a PLINK .bed, or it is damaged. Write it again.")

@@ -1,0 +1,68 @@
+"""BLUPF90's SNP file: an id, blanks, and the calls without separators, as one digit each or as 0.00 to 2.00."""
+
+import re
+from functools import partial
+
+import numpy as np
+
+from genpred_cli import jit
+from genpred_cli.arrays import Bytes, Floats, Ints, Names
+from genpred_cli.readers.fields import Rows, next_field
+from genpred_cli.readers.genotypes.coding import Decoder
+from genpred_cli.readers.genotypes.numbers import NINE, ZERO, number, only_separators
+from genpred_cli.readers.genotypes.reading import (
+    WRONG_LENGTH,
+    Reading,
+    call_place,
+    checked_samples,
+    describe_markers,
+    parse_rows,
+)
+from genpred_cli.readers.panel import Panel
+
+CALLS = re.compile(r"\d{2,}|(\d\.\d\d){2,}")
+
+
+def read_blupf90(reading: Reading) -> Panel:
+    first = reading.top.fields(0)[-1] if reading.top.count[0] < 2 else reading.top.fields(0)[1]
+    size = 4 if "." in first else 1
+    width = max(1, len(first) // size)
+    decoder = Decoder(reading, reading.store(0, width, by_marker=False), "dosage")
+    names, lines = [], []
+    for rows, cells in reading.blocks(0, reading.separator, 1):
+        values = np.empty((len(rows), width), np.float32)
+        faults = parse_rows(rows, _parse_digits, (reading.separator, size), values)
+        for row in np.flatnonzero(faults == WRONG_LENGTH)[:1]:
+            found = len("".join(rows.remaining(row, reading.separator))) // size
+            raise reading.error(
+                f"The individual '{cells[row, 0]}' has {found:,} calls, not {width:,} in one run like the first.",
+                "Every line needs an id without spaces, and then a call for every marker. Write 5 for a missing one.",
+                rows.line[row],
+            )
+        decoder.add(values, partial(_locate, reading, size, rows, cells[:, 0]))
+        names.append(cells[:, 0])
+        lines.append(rows.line.copy())
+    samples = checked_samples(np.concatenate(names), np.concatenate(lines), reading.source.name)
+    markers = describe_markers(reading.findings, np.full(width, "", dtype=object))
+    return reading.panel(samples, markers, decoder.finish()[0])
+
+
+def _locate(reading: Reading, size: int, rows: Rows, names: Names, row: int, column: int) -> tuple[str, int]:
+    call = rows.remaining(row, reading.separator)[0][size * column : size * (column + 1)]
+    return call_place(call, str(column + 1), names[row]), int(rows.line[row])
+
+
+@jit.kernel
+def _parse_digits(text: Bytes, rest: Ints, end: Ints, faults: Ints, separator: int, size: int, dosages: Floats) -> None:
+    for row in range(len(rest)):
+        line, out = text[rest[row] : end[row] + 1], dosages[row]
+        start, stop, at, _ = next_field(line, 0, separator)
+        if stop - start != size * len(out) or not only_separators(line, at, separator):
+            faults[row] = WRONG_LENGTH
+        elif size == 1:
+            digits = line[start:stop]
+            for k in range(len(out)):
+                out[k] = digits[k] - ZERO if ZERO <= digits[k] <= NINE else np.inf
+        else:
+            for k in range(len(out)):
+                out[k] = number(line, start + size * k, start + size * (k + 1))

@@ -1,0 +1,112 @@
+"""From the numbers in a file to dosages: missing codes, the values allowed, and the detection of the coding."""
+
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+
+from genpred_cli.arrays import Floats
+from genpred_cli.errors import InputError
+from genpred_cli.genotypes.matrix import Genotypes
+from genpred_cli.readers.genotypes.numbers import survey
+from genpred_cli.readers.genotypes.reading import Reading
+from genpred_cli.readers.genotypes.store import CallStore
+
+Locate = Callable[[int, int], tuple[str, int]]  # a block's row and column to "'7' at marker ... of ...", and the line
+
+_MEANING = {"012": "0, 1 and 2", "-101": "-1, 0 and 1", "01": "0 and 1", "dosage": "dosages"}
+
+
+class Decoder:
+    """Adds blocks of numbers to a store. Without a `coding`, what was stored is recoded once the values show it."""
+
+    def __init__(self, reading: Reading, store: CallStore, coding: str | None) -> None:
+        self.reading, self.store, self.ploidy = reading, store, reading.params.ploidy
+        self.coding = "dosage" if self.ploidy != 2 and coding in (None, "012") else coding
+        if self.coding == "-101" and self.ploidy != 2:
+            raise reading.error("The coding -101 is for diploids.", "Give dosages from 0 to the ploidy.")
+        self.lowest = -1 if self.coding in (None, "-101") else 0
+        self.highest = 1 if self.coding in ("-101", "01") else self.ploidy
+        given = reading.params.missing
+        codes = [str(code) for code in (5, 9, -9) if not 0 <= code <= self.ploidy] if given is None else list(given)
+        numbers = pl.Series(codes, dtype=pl.String).cast(pl.Float32, strict=False)
+        self.missing_codes = numbers.drop_nulls().to_numpy().copy()
+        self.missing_words = np.frombuffer("\n".join(["NA", "NaN", "nan", ".", *codes, ""]).encode(), np.uint8)
+        self.negative = self.ones = self.high = self.fractions = 0
+        self._first: dict[str, tuple[str, int]] = {}
+
+    def add(self, values: Floats, locate: Locate) -> None:
+        negative, ones, high, fractions = survey(values.reshape(-1), self.missing_codes)
+        stray = (values < self.lowest) | (values > self.highest)
+        if fractions and self.coding in ("012", "01"):
+            stray |= values > np.floor(values)
+        if stray.any():
+            raise self._stray(*locate(*np.argwhere(stray)[0]))
+        if negative and not self.negative:
+            self._first["negative"] = locate(*np.argwhere(values < 0)[0])
+        if high and not self.high:
+            self._first["high"] = locate(*np.argwhere(values > 1)[0])
+        if len(self._first) == 2:
+            raise self._two_codings()
+        if negative and not self.negative and self.coding is None:
+            self.store.rescale(1, 1)
+        self.negative, self.ones = self.negative + negative, self.ones + ones
+        self.high, self.fractions = self.high + high, self.fractions + fractions
+        self.store.add_dosages(values + 1 if self.negative or self.coding == "-101" else values)
+
+    def finish(self) -> tuple[Genotypes, str]:
+        coding = self.coding or self._detected()
+        if coding == "01":
+            self.store.rescale(self.ploidy, 0)
+        matrix = self.store.matrix()
+        if self.coding is None:
+            self._doubt(coding, matrix)
+            as_read = ", read as the 0 and 2 of inbred lines" if coding == "01" else ""
+            self.reading.progress.note(f"The genotypes are coded as {_MEANING[coding]}{as_read} (coding: {coding}).")
+        return matrix, coding
+
+    def _detected(self) -> str:
+        if self.negative:
+            return "-101"
+        if self.fractions and not self.high:
+            raise self.reading.error(
+                "The values are fractions from 0 to 1, which may be dosages or half of them.",
+                "If they are dosages from 0 to 2, set `genotypes.coding: dosage`. Otherwise multiply them by 2.",
+            )
+        return "dosage" if self.fractions else "012" if self.high else "01"
+
+    def _doubt(self, coding: str, matrix: Genotypes) -> None:
+        """A table of 0 and 1 with a few other values passes for one in which half of all calls are heterozygous."""
+        if coding == "012" and self.high < 0.001 * self.ones:
+            place, line = self._first["high"]
+            raise self.reading.error(
+                f"Nearly all values are 0 or 1, but {self.high:,} are 2, first {place}.",
+                "If 1 is a heterozygote, set `genotypes.coding: 012`. Otherwise correct those calls.",
+                line,
+            )
+        if coding == "-101" and not self.fractions:
+            statistics = matrix.marker_statistics()
+            # Only a dosage of 1 adds to the sum of d (2 - d).
+            heterozygous = statistics.calls * statistics.mean * (2 - statistics.mean) - statistics.sum_of_squares
+            if np.mean((heterozygous > 0.8 * statistics.calls) & (statistics.calls >= 20)) > 0.05:
+                raise self.reading.error(
+                    "The values are -1, 0 and 1, but 0 is too common at many markers to be the heterozygote.",
+                    "If -1 is a missing call, set `genotypes.missing: -1`. Otherwise set `genotypes.coding: -101`.",
+                )
+
+    def _stray(self, place: str, line: int) -> InputError:
+        allowed = _MEANING[self.coding] if self.coding in ("012", "-101", "01") else f"numbers from 0 to {self.ploidy}"
+        return self.reading.error(
+            f"{place} is not a genotype: the calls must be {allowed}.",
+            "Correct it. If it stands for a missing call, add it to `genotypes.missing`. "
+            "For polyploids, set `genotypes.ploidy`.",
+            line,
+        )
+
+    def _two_codings(self) -> InputError:
+        (negative, line), (high, other_line) = self._first["negative"], self._first["high"]
+        return self.reading.error(
+            f"The coding is not clear: there is {negative}, but also {high} (line {other_line}).",
+            "If the negative value stands for a missing call, add it to `genotypes.missing`. Otherwise correct it.",
+            line,
+        )

@@ -1,0 +1,86 @@
+"""Tells the formats apart, and reads any of them."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from genpred_cli.errors import InputError
+from genpred_cli.findings import Findings
+from genpred_cli.params.schema import GenotypeParams
+from genpred_cli.progress import SILENT, Progress
+from genpred_cli.readers.genotypes import bcf, bed, blupf90, hapmap, numeric, ped, vcf
+from genpred_cli.readers.genotypes.reading import Expected, Reading
+from genpred_cli.readers.panel import Panel
+from genpred_cli.readers.source import Source
+from genpred_cli.readers.vocabulary import word
+
+READERS: dict[str, Callable[[Reading], Panel]] = {
+    "bed": bed.read_bed,
+    "ped": ped.read_ped,
+    "raw": numeric.read_raw,
+    "blupf90": blupf90.read_blupf90,
+    "vcf": vcf.read_vcf,
+    "bcf": bcf.read_bcf,
+    "hapmap": hapmap.read_hapmap,
+    "table": numeric.read_numeric_table,
+    "samples-in-rows": numeric.read_numeric_table,
+    "markers-in-rows": numeric.read_numeric_table,
+}
+_DIPLOID = ("bed", "ped", "hapmap")
+
+
+def read_genotypes(
+    params: GenotypeParams, findings: Findings, progress: Progress = SILENT, expected: Expected | None = None
+) -> Panel:
+    """All samples and markers of `params.file`, without quality control."""
+    if params.format not in (None, *READERS):
+        problem = f"'{params.format}' is not a genotype format."
+        raise InputError(problem, f"Leave `genotypes.format` out, or choose from {', '.join(READERS)}.")
+    params = params.model_copy(update={"file": _file_of_calls(params.file)})
+    reading = Reading(Source(params.file, findings), params, findings, progress, expected or Expected())
+    name = params.format or _detect(reading)
+    if name in _DIPLOID and params.ploidy != 2:
+        raise reading.error(f"The format {name} holds diploid calls only.", "Leave `genotypes.ploidy` out.")
+    panel = READERS[name](reading)
+    progress.note(
+        f"Genotypes: {len(panel.samples):,} samples and {len(panel.markers):,} markers in {panel.file} ({name})."
+    )
+    return panel
+
+
+def _file_of_calls(path: Path) -> Path:
+    """Users of PLINK name a set of files by its prefix, or by any of its members."""
+    calls = {".bim": ".bed", ".fam": ".bed", ".map": ".ped"}.get(path.suffix.lower())
+    if calls:
+        return bed.companion(path, calls)
+    sets = [file for suffix in (".bed", ".ped") if (file := Path(f"{path}{suffix}")).is_file()]
+    return sets[0] if sets and not path.is_file() else path
+
+
+def _detect(reading: Reading) -> str:
+    suffixes = [suffix.lower() for suffix in reading.params.file.suffixes[-2:]]
+    start = reading.source.start(3)
+    if ".pgen" in suffixes:
+        raise reading.error("PLINK 2's .pgen is not read.", "Write a .bed with `plink2 --make-bed`.")
+    if suffixes[-1:] == [".bed"] or start == bed.MAGIC:
+        return "bed"
+    if reading.source.start(4) == b"BCF\2":
+        return "bcf"
+    if reading.head.lstrip().startswith(b"##fileformat=VCF") or b"\n#CHROM\tPOS" in b"\n" + reading.head:
+        return "vcf"
+    if suffixes[-1:] == [".ped"] or suffixes == [".ped", ".gz"]:
+        return "ped"
+    first = reading.top.fields(0)
+    if [word(name) for name in first[:6]] == numeric.RAW_HEADER:
+        return "raw"
+    if reading.top.filled[0] == 2 and blupf90.CALLS.fullmatch(first[1]):
+        return "blupf90"
+    header = hapmap.header_row(reading)
+    if header is not None and not _numeric_calls(reading, header):
+        return "hapmap"
+    return "table"
+
+
+def _numeric_calls(reading: Reading, header: int) -> bool:
+    """Some programs write numbers under a HapMap header."""
+    last = len(reading.top) - 1
+    return last > header and any(call[-1:] in ("1", "2") for call in reading.top.fields(last)[hapmap.LEADING :])

@@ -1,0 +1,121 @@
+"""Ids are text, and match only where they are equal. Look-alikes are reported with the likely cause, never merged."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import polars as pl
+
+from genpred_cli.arrays import Ints, Names
+from genpred_cli.errors import InputError
+from genpred_cli.findings import Findings, examples
+
+_SCIENTIFIC = r"^[1-9]([.,]\d+)?[eE]\+\d+$"
+_AS_TEXT = "Make the ids equal in the files. In a spreadsheet, import the column as text."
+
+
+@dataclass(frozen=True)
+class Ids:
+    """The ids of one file."""
+
+    file: str
+    names: pl.Series
+    lines: Ints | None = None
+
+
+def as_series(names: pl.Series | Names) -> pl.Series:
+    return names if isinstance(names, pl.Series) else pl.Series(names.tolist(), dtype=pl.String)
+
+
+def index_in(names: pl.Series, known: pl.Series) -> Ints:
+    """The place of each name among the `known`, which are unique; -1 if it is missing or not there."""
+    places = known.to_frame("name").with_row_index("place")
+    found = names.to_frame("name").join(places, on="name", how="left", maintain_order="left")
+    return found["place"].cast(pl.Int32).fill_null(-1).to_numpy(writable=True)
+
+
+def refuse_lookalikes(ids: Ids, unmatched: pl.Series, others: Ids) -> None:
+    """Raise if any of the `unmatched` ids would match one of the `others` but for what spreadsheets do to ids."""
+    if not len(unmatched):
+        return
+    pairs = _pairs(unmatched, others.names, _as_a_spreadsheet_leaves) or _rounded_pairs(unmatched, others.names)
+    if pairs:
+        own, other = pairs[0]
+        line = None if ids.lines is None else int(ids.lines[(ids.names == own).arg_true()[0]])
+        where = "among the ids that have a row" if others.file == ids.file else f"in {others.file}"
+        more = f" The same goes for {examples([pair[0] for pair in pairs[1:]])}." if len(pairs) > 1 else ""
+        problem = f"The id '{own}' is not {where}, but '{other}' is: {_cause(own, other)}.{more}"
+        raise InputError(problem, _AS_TEXT + " If these are two individuals, rename one.", ids.file, line)
+
+
+def warn_of_lookalikes(names: pl.Series, findings: Findings) -> None:
+    """Among all ids of a job, which are unique."""
+    frame = pl.DataFrame({"name": names, "key": _loosely(names)})
+    if frame["key"].n_unique() < len(frame):
+        alike = frame.filter(pl.col("key").is_duplicated()).with_columns(first=pl.col("name").first().over("key"))
+        pairs = alike.filter(pl.col("name") != pl.col("first"))
+        first, second = pairs["first"][0], pairs["name"][0]
+        findings.add(
+            "individual", (pairs["first"] + " and " + pairs["name"]).to_numpy(), "ids look alike", "kept apart"
+        )
+        findings.warn(
+            f"The ids '{first}' and '{second}' look alike: {_cause(first, second)}. They were taken as two individuals"
+            + (f", as were {len(pairs) - 1:,} more such pairs." if len(pairs) > 1 else ".")
+        )
+    rounded = names.filter(names.str.contains(_SCIENTIFIC)).to_numpy()
+    if len(rounded):
+        findings.add("individual", rounded, "id looks like a rounded number", "kept")
+        findings.warn(
+            f"Ids such as {examples(rounded)} look like long numbers that a spreadsheet has rounded, so that several "
+            "individuals may share one. Export them again as text."
+        )
+
+
+def likeness(names: pl.Series, others: pl.Series) -> str:
+    """A sentence on why two lists of ids may have none in common, or nothing."""
+    pairs = _pairs(names, others, _loosely)
+    return f" '{pairs[0][0]}' looks like '{pairs[0][1]}': {_cause(*pairs[0])}." if pairs else ""
+
+
+def _as_a_spreadsheet_leaves(names: pl.Series) -> pl.Series:
+    return names.str.to_lowercase().str.strip_chars_start("0").str.strip_suffix(".0")
+
+
+def _loosely(names: pl.Series) -> pl.Series:
+    """Also as R leaves a column's name: with dots for punctuation, and an X before a digit."""
+    key = _as_a_spreadsheet_leaves(names).str.replace_many(["-", "_", " ", ":", "/", "\xa0"], ["."] * 6)
+    return key.str.replace(r"^x0*(\d)", "$1") if key.str.starts_with("x").any() else key
+
+
+def _pairs(names: pl.Series, others: pl.Series, key: Callable[[pl.Series], pl.Series]) -> list[tuple[str, str]]:
+    own = pl.DataFrame({"own": names, "key": key(names)})
+    other = pl.DataFrame({"other": others, "key": key(others)})
+    other = other.filter(pl.col("key").is_in(own["key"].implode())).unique("key", keep="first")
+    return own.join(other, on="key", maintain_order="left").select("own", "other").rows()
+
+
+def _rounded_pairs(names: pl.Series, others: pl.Series) -> list[tuple[str, str]]:
+    """Pairs such as 2.76E+14 and 276000890759568, whichever side has which."""
+    for swapped, (short, long) in enumerate(((names, others), (others, names))):
+        rounded = short.filter(short.str.contains(_SCIENTIFIC)).head(100)
+        if len(rounded):
+            digits = long.filter(long.str.contains(r"^\d+$"))
+            values = digits.cast(pl.Float64, strict=False)
+            for name in rounded:
+                mantissa, exponent = name.lower().replace(",", ".").split("e+")
+                half_unit = float(f"0.5e{int(exponent[:3]) - max(0, len(mantissa) - 2)}")
+                near = digits.filter((values - float(f"{mantissa}e{exponent}")).abs() <= half_unit)
+                if len(near):
+                    return [(near[0], name) if swapped else (name, near[0])]
+    return []
+
+
+def _cause(one: str, other: str) -> str:
+    if one.lower() == other.lower():
+        return "they differ only in case"
+    if one.lower().lstrip("0") == other.lower().lstrip("0"):
+        return "leading zeros were lost, as happens in spreadsheets"
+    if one.endswith(".0") != other.endswith(".0"):
+        return "one was saved as a decimal number"
+    if ("e+" in one.lower()) != ("e+" in other.lower()):
+        return "a spreadsheet has rounded the number"
+    return "they differ in punctuation or a leading X, which R changes in the names of columns"

@@ -1,0 +1,54 @@
+"""Unknown-parent groups. Each way gives the group of every row's sire and dam (-1 for none), and the groups' names."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+
+from genpred_cli.arrays import Ints
+from genpred_cli.errors import InputError
+from genpred_cli.findings import Findings, examples
+from genpred_cli.params.schema import Groups
+from genpred_cli.readers.table import Table
+
+NEGATIVE = r"^-\d{1,18}$"
+ParentGroups = tuple[Ints, Ints, tuple[str, ...]]
+
+
+def negative_groups(parents: list[pl.Series], file: str) -> tuple[list[pl.Series], ParentGroups]:
+    """A parent -k is unknown and in group k. Also returns the sires and dams with null in those places."""
+    both = pl.concat(parents)
+    grouped = both.str.contains(NEGATIVE).fill_null(False)
+    if not grouped.any():
+        raise InputError("No parent is a negative number.", "Leave `pedigree.groups: negative` out.", file)
+    numbers, codes = np.unique(-both.filter(grouped).cast(pl.Int64).to_numpy(), return_inverse=True)
+    group = np.full(len(both), -1, np.int32)
+    group[grouped.to_numpy()] = codes
+    rows = len(parents[0])
+    known = both.clear(len(both)).zip_with(grouped, both)
+    return [known[:rows], known[rows:]], (group[:rows], group[rows:], tuple(map(str, numbers)))
+
+
+def column_groups(table: Table, groups: Groups, findings: Findings) -> ParentGroups:
+    """An individual's unknown parents are in the group of its own row. A value equal to a cut is in the later group."""
+    column = replace(table, cells=table.series("group").to_frame(groups.column))
+    if groups.cuts:
+        values = column.numbers(groups.column)
+        codes = np.where(np.isnan(values), -1, np.searchsorted(groups.cuts, values, "right"))
+        cuts = [f"{cut:.15g}" for cut in groups.cuts]
+        names = [f"below {cuts[0]}", *(f"{low} to below {high}" for low, high in pairwise(cuts)), f"from {cuts[-1]}"]
+    else:
+        codes, levels = column.classes(groups.column)
+        names = levels.tolist()
+    unknown = np.array([table.series(role).is_null().to_numpy() for role in ("sire", "dam")])
+    ungrouped = table.series("id").filter(unknown.any(axis=0) & (codes < 0)).to_numpy()
+    findings.add("individual", ungrouped, f"has an unknown parent but no '{groups.column}'", "put in no group")
+    if len(ungrouped):
+        findings.warn(
+            f"{table.file}: no '{groups.column}' for {examples(ungrouped)}, whose unknown parents have no group."
+        )
+    group = np.where(unknown, codes, -1)
+    used = np.unique(group[group >= 0])
+    group = np.where(group >= 0, np.searchsorted(used, group), -1).astype(np.int32)
+    return group[0], group[1], tuple(names[k] for k in used)

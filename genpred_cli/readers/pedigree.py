@@ -1,0 +1,195 @@
+"""A pedigree as users keep it, in any order and with parents who have no row, becomes ordered indices."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from genpred_cli.arrays import Ints
+from genpred_cli.errors import InputError
+from genpred_cli.findings import Findings, examples
+from genpred_cli.params.schema import Groups, PedigreeParams
+from genpred_cli.pedigree.ordering import find_loops, parents_first, renumber
+from genpred_cli.readers import vocabulary
+from genpred_cli.readers.identifiers import Ids, index_in, refuse_lookalikes
+from genpred_cli.readers.parent_groups import NEGATIVE, column_groups, negative_groups
+from genpred_cli.readers.pedigree_columns import pedigree_table
+from genpred_cli.readers.problems import STOP_AT_FIRST, Problems
+from genpred_cli.readers.table import Table
+
+_ZERO = r"^0+(\.0+)?$"
+_PLACEHOLDER = r"(?i)^(unknown|unk|none|null|missing|nan|na|#?n/a|<na>|\\N|[-?*]+)$"
+_MOST_LISTED = 20
+
+
+@dataclass(frozen=True)
+class Parents:
+    """Per individual. Parents precede their progeny."""
+
+    sire: Ints  # int32; -1 is unknown
+    dam: Ints
+    sire_group: Ints | None = None  # with `pedigree.groups`: an index into `groups` for an unknown sire, else -1
+    dam_group: Ints | None = None
+    groups: tuple[str, ...] = ()
+
+    def with_founders(self, count: int) -> "Parents":
+        """The same, followed by `count` individuals without parents or groups."""
+        arrays = {name: array for name, array in vars(self).items() if isinstance(array, np.ndarray)}
+        return replace(self, **{name: np.pad(array, (0, count), constant_values=-1) for name, array in arrays.items()})  # type: ignore[arg-type]
+
+    def in_order(self, order: Ints) -> "Parents":
+        sire_group, dam_group = (None if group is None else group[order] for group in (self.sire_group, self.dam_group))
+        return Parents(renumber(self.sire, order), renumber(self.dam, order), sire_group, dam_group, self.groups)
+
+
+@dataclass(frozen=True)
+class Pedigree:
+    file: str
+    ids: pl.Series  # everyone with a row, and their parents
+    parents: Parents
+
+
+def read_pedigree(params: PedigreeParams, findings: Findings, problems: Problems = STOP_AT_FIRST) -> Pedigree:
+    table, id_column, *parent_columns = pedigree_table(params, findings)
+    table = _with_plain_unknowns(table, id_column, parent_columns, params, findings, problems)
+    table = _one_row_each(table, findings, problems)
+    ids = table.series("id")
+    named = [table.series(role) for role in ("sire", "dam")]
+    groups: tuple[Ints, Ints, tuple[str, ...]] | tuple[()] = ()
+    if params.groups == "negative":
+        named, groups = negative_groups(named, table.file)
+    elif isinstance(params.groups, Groups):
+        groups = column_groups(table, params.groups, findings)
+    everyone = pl.concat([ids, _parents_without_rows(table, named, findings, problems)])
+    sire, dam = np.split(index_in(pl.concat(named), everyone), 2)
+    parents = Parents(sire, dam, *groups).with_founders(len(everyone) - len(ids))
+    _note_sexes(table, everyone, parents, findings)
+    if loops := find_loops(parents.sire, parents.dam):
+        problems.report(_loop_error(loops, table))
+        return Pedigree(table.file, everyone, Parents(sire[:0], dam[:0]).with_founders(len(everyone)))
+    order = parents_first(parents.sire, parents.dam)
+    return Pedigree(table.file, everyone.gather(order), parents.in_order(order))
+
+
+def _with_plain_unknowns(
+    table: Table,
+    id_column: str,
+    parent_columns: list[str | None],
+    params: PedigreeParams,
+    findings: Findings,
+    problems: Problems,
+) -> Table:
+    """The columns id, sire and dam, with null for every unknown parent, and group and sex where there are such."""
+    ids = _without(table.series(id_column), _ZERO)
+    cells = {"id": ids}
+    for role, column in zip(("sire", "dam"), parent_columns, strict=True):
+        cells[role] = _without(table.series(column), _ZERO) if column else ids.clear(len(ids))
+    for placeholder in _placeholders(pl.concat([cells["sire"], cells["dam"]]), ids, params, table.file):
+        findings.warn(f"{table.file}: the parent '{placeholder}' was taken as unknown. Write 0 or NA to say so.")
+        cells |= {role: cells[role].replace(placeholder, None) for role in ("sire", "dam")}
+    if isinstance(params.groups, Groups):
+        cells["group"] = table.series(params.groups.column)
+    for column in table.columns:
+        if vocabulary.word(column) in vocabulary.SEX:
+            cells["sex"] = table.series(column)
+    nameless = ids.is_null().to_numpy()
+    with problems.caught():
+        has_parent = (cells["sire"].is_not_null() | cells["dam"].is_not_null()).to_numpy()
+        table.reject(nameless & has_parent, id_column, "stands for unknown, and is no id", "Give the individual an id.")
+    findings.add("line", f"{table.file}, " + table.row_names(nameless), "no id", "skipped")
+    if nameless.all():
+        raise InputError(f"The column '{id_column}' has no ids.", "Name the right one with `pedigree.id`.", table.file)
+    table = replace(table, cells=pl.DataFrame(cells))
+    return table.take(np.flatnonzero(~nameless)) if nameless.any() else table
+
+
+def _without(names: pl.Series, pattern: str) -> pl.Series:
+    return names.clear(len(names)).zip_with(names.str.contains(pattern).fill_null(False), names)
+
+
+def _placeholders(parents: pl.Series, ids: pl.Series, params: PedigreeParams, file: str) -> list[str]:
+    """Other ways to write "unknown". Taken for an id, one would make half sibs of all who have it."""
+    odd = parents.filter(parents.str.contains(f"{_PLACEHOLDER}|{NEGATIVE}")).unique().sort()
+    if len(odd):
+        odd = odd.filter(~odd.is_in(ids.implode()))
+    negative = odd.filter(odd.str.contains(NEGATIVE)).to_list()
+    if params.groups == "negative":
+        return [name for name in odd if name not in negative]
+    if len(negative) > 1:
+        remedy = "If they are unknown-parent groups, set `pedigree.groups: negative`. Otherwise write 0 for unknown."
+        raise InputError(f"The parents {examples(negative)} are negative numbers without rows.", remedy, file)
+    return odd.to_list()
+
+
+def _one_row_each(table: Table, findings: Findings, problems: Problems) -> Table:
+    first = table.series("id").is_first_distinct()
+    if first.all():
+        return table
+    rows = table.cells.with_columns(line=table.lines).filter(table.series("id").is_duplicated())
+    versions = rows.unique([name for name in table.columns if name != "sex"], keep="first", maintain_order=True)
+    conflicts = versions.filter(pl.col("id").is_duplicated())
+    if len(conflicts):
+        problems.report(_conflict_error(conflicts, table.file))
+    repeated = rows["id"].unique(maintain_order=True)
+    merged = repeated.filter(~repeated.is_in(conflicts["id"].implode()))
+    findings.add("individual", merged.to_numpy(), "has the same row more than once in the pedigree", "merged")
+    return table.take(np.flatnonzero(first.to_numpy()))
+
+
+def _conflict_error(conflicts: pl.DataFrame, file: str) -> InputError:
+    names = conflicts["id"].unique(maintain_order=True)
+    described = []
+    for name in names[:_MOST_LISTED]:
+        versions = [
+            f"line {row['line']} has sire '{row['sire'] or 0}' and dam '{row['dam'] or 0}'"
+            + (f" in group '{row['group']}'" if "group" in row else "")
+            for row in conflicts.filter(pl.col("id") == name).head(2).iter_rows(named=True)
+        ]
+        described.append(f"'{name}': {', but '.join(versions)}")
+    problem = _listing("An id has two sets of parents", "ids have two sets of parents", described, len(names))
+    return InputError(
+        problem, "Keep the right row. If these are two individuals, rename one.", file, conflicts["line"][0]
+    )
+
+
+def _parents_without_rows(table: Table, named: list[pl.Series], findings: Findings, problems: Problems) -> pl.Series:
+    parents = pl.concat(named)
+    distinct = parents.drop_nulls().unique(maintain_order=True)
+    added = distinct.filter(index_in(distinct, table.series("id")) < 0)
+    with problems.caught():
+        refuse_lookalikes(Ids(table.file, parents, np.tile(table.lines, 2)), added, Ids(table.file, table.series("id")))
+    findings.add("individual", added.to_numpy(), "a parent without a row in the pedigree", "added as a founder")
+    return added
+
+
+def _note_sexes(table: Table, everyone: pl.Series, parents: Parents, findings: Findings) -> None:
+    is_sire, is_dam = (
+        np.bincount(parent + 1, minlength=len(everyone) + 1)[1:] > 0 for parent in (parents.sire, parents.dam)
+    )
+    both = everyone.filter(is_sire & is_dam).to_numpy()
+    findings.add("individual", both, "is both a sire and a dam, as plants can be", "kept")
+    if "sex" in table.columns:
+        sex = table.series("sex").str.to_lowercase().fill_null("")
+        female, male = sex.is_in(["f", "female"]).to_numpy(), sex.is_in(["m", "male"]).to_numpy()
+        odd = table.series("id").filter((female & is_sire[: len(table)]) | (male & is_dam[: len(table)])).to_numpy()
+        findings.add("individual", odd, "a female sire or a male dam", "kept")
+        if len(odd):
+            findings.warn(f"{table.file}: {examples(odd)} recorded as female but a sire, or as male but a dam.")
+
+
+def _loop_error(loops: list[Ints], table: Table) -> InputError:
+    described = []
+    for loop in loops[:_MOST_LISTED]:
+        members = [f"'{table.series('id')[int(k)]}' (line {table.lines[k]})" for k in loop[:_MOST_LISTED]]
+        if len(loop) == 1:
+            described.append(f"{members[0]} is its own parent")
+        else:
+            further = [f"... ({len(loop):,} in all)"] if len(loop) > _MOST_LISTED else []
+            described.append(" is a progeny of ".join([*members, *further, members[0]]))
+    problem = _listing("The pedigree has a loop", "loops make individuals their own ancestors", described, len(loops))
+    return InputError(problem, "In each loop, correct the parent that is wrong, or make it unknown (0).", table.file)
+
+
+def _listing(one: str, several: str, described: list[str], count: int) -> str:
+    rest = [f"and {count - len(described):,} more"] if count > len(described) else []
+    return "\n  ".join([f"{one}:" if count == 1 else f"{count:,} {several}:", *described, *rest])

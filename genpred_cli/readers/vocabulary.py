@@ -1,0 +1,43 @@
+"""What headers call things. Compare with `word(name)`."""
+
+import re
+
+from genpred_cli.readers.table import spelling
+
+
+def word(name: str) -> str:
+    """A column's name without case, punctuation or an ending such as `_id`."""
+    letters = re.sub(r"[\W_]", "", spelling(name))
+    return letters if letters in ("iid", "fid") else re.sub(r"(?<=...)(id|no|nr|number|name|code)$", "", letters)
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(map(word, text.split()))
+
+
+INDIVIDUAL = _words(
+    "id iid ident individual indiv ind animal anim self progeny offspring child calf cow bull tree plant line strain "
+    "genotype geno gid taxa taxon accession germplasm variety cultivar clone entry hybrid sample name tag tier dier"
+)
+SIRE = _words(
+    "sire sires father fa dad pat paternal male maleparent pollen parent1 par1 p1 vater vader pere père padre pai"
+)
+DAM = _words(
+    "dam dams mother mo mum mom mat maternal female femaleparent parent2 par2 p2 mutter moeder mere mère madre mãe"
+)
+VAGUE = _words("fa mo pat mat paternal maternal male female pollen p1 p2")  # a clearer word for a parent wins
+SEX = _words("sex gender")
+SAMPLE_DETAILS = SIRE - {"p1"} | DAM - {"p2"} | SEX | _words("fid family population pop breed phenotype")
+
+MARKER = _words("marker markers snp snps rs rsid locus loci variant probeset")
+CHROMOSOME = _words("chr chrom chromosome lg")
+POSITION = _words("pos position bp")
+COUNTED = _words("allele counted alt a1 allele1")
+OTHER = _words("ref a2 allele2")
+MARKER_DETAILS = (
+    CHROMOSOME
+    | POSITION
+    | COUNTED
+    | OTHER
+    | _words("cm alleles strand assembly center protLSID assayLSID panel panelLSID QCcode")
+)

@@ -1,0 +1,65 @@
+"""From a genotype file to the panel that an engine fits: read, filtered, checked, with frequencies and weights."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from genpred_cli.arrays import Floats, Ints, Names
+from genpred_cli.errors import InputError
+from genpred_cli.findings import Findings
+from genpred_cli.genotypes.matrix import Genotypes, MarkerStatistics
+from genpred_cli.genotypes.quality import Filters, apply_filters, report_conflicts, report_duplicates
+from genpred_cli.genotypes.sketch import sketch
+from genpred_cli.params.schema import GenotypeParams
+from genpred_cli.readers.marker_values import read_frequencies, read_weights
+from genpred_cli.readers.panel import Markers, Panel
+from genpred_cli.readers.pedigree import Parents
+from genpred_cli.readers.problems import Problems
+
+
+@dataclass(frozen=True)
+class Genotyped:
+    """The genotypes that passed quality control."""
+
+    matrix: Genotypes  # samples x markers, in raw coding
+    individual: Ints  # per sample, in the file's order (so not sorted where there is a pedigree)
+    markers: Markers
+    ploidy: int
+    statistics: MarkerStatistics  # of `matrix`
+    frequencies: Floats  # of the counted allele as `genotypes.frequencies` asks: centre at ploidy * frequencies
+    weights: Floats | None  # relative marker variances as the file gives them, not rescaled
+    coding: str | None = None  # of a numeric table, as given or detected: new candidates must be read alike
+
+
+def filtered(panel: Panel, params: GenotypeParams, findings: Findings, problems: Problems) -> Genotyped:
+    """Until the files are matched, `individual` is the sample's place in the `panel`, whose matrix is used up."""
+    filters = Filters(params.min_maf, params.min_call_rate, params.min_sample_call_rate)
+    try:
+        kept = apply_filters(panel.matrix, panel.samples, panel.markers.names, panel.ploidy, filters, findings)
+    except InputError as error:
+        raise InputError(error.problem, error.remedy, panel.file) from None
+    frequencies, weights = kept.statistics.mean / panel.ploidy, None
+    with problems.caught():
+        if isinstance(params.frequencies, Path):
+            frequencies = read_frequencies(params.frequencies, panel.markers, kept.markers, findings)
+        elif params.frequencies == "half":
+            frequencies = np.full(len(frequencies), 0.5)
+    with problems.caught():
+        if params.weights:
+            weights = read_weights(params.weights, panel.markers, kept.markers, findings)
+    markers = panel.markers.take(kept.markers)
+    return Genotyped(
+        kept.matrix, kept.samples, markers, panel.ploidy, kept.statistics, frequencies, weights, panel.coding
+    )
+
+
+def compare_samples(genotyped: Genotyped, individuals: Names, parents: Parents | None, findings: Findings) -> None:
+    words = sketch(genotyped.matrix, genotyped.statistics, genotyped.ploidy)
+    samples = individuals[genotyped.individual]
+    report_duplicates(words, samples, findings)
+    if parents is not None and genotyped.ploidy == 2:
+        sample_of = np.full(len(individuals) + 1, -1)  # the last is that of an unknown parent
+        sample_of[genotyped.individual] = np.arange(len(samples))
+        sire, dam = (sample_of[parent[genotyped.individual]] for parent in (parents.sire, parents.dam))
+        report_conflicts(words, samples, sire, dam, findings)

@@ -1,0 +1,101 @@
+"""Who is who across the files: the list of individuals, and each record's and sample's place in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from genpred_cli.arrays import Ints
+from genpred_cli.errors import InputError
+from genpred_cli.findings import Findings, examples
+from genpred_cli.progress import Progress
+from genpred_cli.readers.identifiers import Ids, index_in, likeness, refuse_lookalikes, warn_of_lookalikes
+from genpred_cli.readers.problems import Problems
+
+_FEW = 0.5  # the share of a file's ids below which a match is suspect
+
+
+@dataclass(frozen=True)
+class Matcher:
+    findings: Findings
+    progress: Progress
+    problems: Problems
+
+    def to_genotypes(self, records: Ids, samples: Ids) -> Ints:
+        """For `mrr`: each row's sample, or -1."""
+        place = index_in(records.names, samples.names)
+        unmatched = self._compare(records, place, [samples], "recorded individuals", "genotyped")
+        self.findings.add("individual", unmatched.to_numpy(), "has records but no genotype", "records left out")
+        if len(unmatched):
+            self.findings.warn(
+                f"{np.count_nonzero(place < 0):,} record(s) of {len(unmatched):,} individual(s) without a genotype "
+                f"were left out: {examples(unmatched.to_numpy())}. The genotypes have {_sample_of(samples)}."
+            )
+        warn_of_lookalikes(pl.concat([samples.names, unmatched]), self.findings)
+        return place
+
+    def to_everyone(
+        self, pedigree: Ids | None, samples: Ids | None, records: Ids, dams: Ids | None
+    ) -> tuple[pl.Series, Ints, Ints, Ints]:
+        """For `sssnp`: the pedigree's individuals and then all others; and the places of samples, records and dams."""
+        known = [pedigree] if pedigree else []
+        everyone = pedigree.names if pedigree else records.names.clear()
+        places = []
+        for ids, role in ((samples, "genotyped"), (records, "recorded"), (dams, "maternal")):
+            place = index_in(ids.names, everyone) if ids else np.empty(0, np.int32)
+            if ids:
+                new = self._newcomers(ids, role, place, known, has_pedigree=pedigree is not None)
+                place[place < 0] = _after(index_in(ids.names.filter(place < 0), new), len(everyone))
+                everyone = pl.concat([everyone, new])
+                known.append(ids)
+            places.append(place)
+        warn_of_lookalikes(everyone, self.findings)
+        return everyone, places[0], places[1], places[2]
+
+    def _newcomers(self, ids: Ids, role: str, place: Ints, known: list[Ids], has_pedigree: bool) -> pl.Series:
+        if role == "maternal" or not known:  # dams need not be in any other file
+            new = _distinct(ids.names.filter(place < 0))
+            for others in known:
+                with self.problems.caught():
+                    refuse_lookalikes(ids, new, others)
+        else:
+            where = " or ".join(
+                "in the pedigree" if has_pedigree and k == 0 else "genotyped" for k in range(len(known))
+            )
+            new = self._compare(ids, place, known, f"{role} individuals", where)
+        if known:
+            who = "a dam in the records" if role == "maternal" else role
+            reason = f"{who}, but {'without a row in the pedigree' if has_pedigree else 'not genotyped'}"
+            self.findings.add("individual", new.to_numpy(), reason, "added as a founder")
+        return new
+
+    def _compare(self, ids: Ids, place: Ints, known: list[Ids], who: str, where: str) -> pl.Series:
+        """Report how well `ids` match the files already `known`, and return those that do not."""
+        unmatched = _distinct(ids.names.filter(place < 0))
+        matched = np.count_nonzero(np.bincount(place[place >= 0]))
+        counts = f"{matched:,} of the {matched + len(unmatched):,} {who} are {where}."
+        self.progress.note(counts)
+        with self.problems.caught():
+            for others in known:
+                refuse_lookalikes(ids, unmatched, others)
+            if matched < _FEW * (matched + len(unmatched)):
+                lists = "; ".join(f"{others.file} has {_sample_of(others)}" for others in known)
+                message = f"{counts} Not found: {examples(unmatched.to_numpy())}; {lists}."
+                message += likeness(unmatched, known[0].names)
+                remedy = "Ids must be the same text in all files. Check them, and that `data.id` is the right column."
+                if not matched:
+                    raise InputError(f"No id matches: {message}", remedy, ids.file)
+                self.findings.warn(f"Only {message} {remedy}")
+        return unmatched
+
+
+def _distinct(names: pl.Series) -> pl.Series:
+    return names.drop_nulls().unique(maintain_order=True)
+
+
+def _after(place: Ints, offset: int) -> Ints:
+    return np.where(place < 0, -1, place + offset)
+
+
+def _sample_of(ids: Ids) -> str:
+    return f"{len(ids.names):,} ids such as {examples(ids.names.head(3).to_numpy())}"
