@@ -1,11 +1,12 @@
 """The commands. Each hands over to a workflow, and returns its exit code."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from genpred_cli import __version__
-from genpred_cli.cli.options import with_parameter_file
+from genpred_cli.cli.options import PATH, with_parameter_file, working
 from genpred_cli.cli.terminal import Terminal
 
 if TYPE_CHECKING:
@@ -84,6 +85,44 @@ def validate(terminal: Terminal, params: "Params") -> int:
     from genpred_cli.workflows.validate import validate
 
     return _close(terminal, validate(params, terminal))
+
+
+@genpred.command()
+@click.argument("results", type=PATH)
+@click.argument("genotypes", type=PATH)
+@click.option("--pedigree", type=PATH, metavar="FILE", help="For sssnp: add the polygenic part from the parents.")
+@click.option("--out", type=PATH, metavar="FILE", help="Write here instead of to standard output.")
+@click.option("--set", "settings", multiple=True, metavar="SECTION.KEY=VALUE", help="Say how to read a file.")
+@working
+def predict(
+    terminal: Terminal, results: Path, genotypes: Path, pedigree: Path | None, out: Path | None, settings: list[str]
+) -> None:
+    """Score new candidates from the results of a fit.
+
+    RESULTS is a results directory or its results.h5. GENOTYPES may be in any format: markers are matched by name and
+    allele.
+
+    \b
+    Examples:
+      genpred predict trial_results candidates.vcf.gz > candidates.tsv
+      genpred predict cows_results calves.bed --pedigree calves.csv --out calves.tsv
+    """
+    from genpred_cli.findings import Findings
+    from genpred_cli.results.summary import finding_lines
+    from genpred_cli.workflows.predict import predict, write_predictions
+
+    if (
+        out
+        and out.exists()
+        and any(file and file.exists() and out.samefile(file) for file in (genotypes, pedigree, results))
+    ):
+        raise click.BadParameter(f"'{out}' is one of the inputs.", param_hint="--out")
+    findings = Findings()
+    table = predict(results, genotypes, pedigree, settings, findings, terminal)
+    write_predictions(out, table, findings)
+    terminal.tell(finding_lines(findings))
+    terminal.warn(findings.warnings)
+    terminal.tell([f"Scored {table.height:,} candidate(s){f' into {out}' if out else ''}."])
 
 
 def _evaluate(terminal: Terminal, params: "Params") -> int:

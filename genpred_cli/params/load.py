@@ -10,9 +10,10 @@ from genpred_cli.errors import InputError
 from genpred_cli.params.document import parse_document, read_document
 from genpred_cli.params.explain import explain
 from genpred_cli.params.rules import check_rules, implied_engine
-from genpred_cli.params.schema import Engine, Params, Place
+from genpred_cli.params.schema import CandidateFiles, Engine, Params, Place
 from genpred_cli.params.values import Argument
 
+_READING_KEYS = {"genotypes": ("format", "missing", "coding"), "pedigree": ("id", "sire", "dam")}
 _SHORTHANDS = {"data": "file", "pedigree": "file", "genotypes": "file", "output": "dir"}
 
 
@@ -45,6 +46,20 @@ def load_params(
     params = params.model_copy(update=filled)
     check_rules(params)
     return params
+
+
+def load_candidate_files(tree: dict[str, Any], settings: Sequence[str]) -> CandidateFiles:
+    """Only the keys that say how to read a file may be set: all else is as in the fit."""
+    places: dict[str, Place] = {}
+    keys = [f"{section}.{key}" for section in tree for key in _READING_KEYS[section]]
+    for setting in settings:
+        if setting.partition("=")[0].strip() not in keys:
+            raise InputError("This key has no use here.", f"Choose among {', '.join(keys)}.", f"--set {setting}")
+        tree = _with_setting(tree, setting, places)
+    try:
+        return CandidateFiles.model_validate(tree)
+    except ValidationError as error:
+        raise explain(error, tree, places) from None
 
 
 def _with_setting(tree: dict[str, Any], setting: str, places: dict[str, Place]) -> dict[str, Any]:

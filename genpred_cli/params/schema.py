@@ -204,6 +204,13 @@ class Params(Section):
         return InputError(problem, remedy, *place_of(key, self._places))
 
 
+class CandidateFiles(Section):
+    """What `genpred predict` reads."""
+
+    genotypes: GenotypeParams
+    pedigree: PedigreeParams | None = None
+
+
 def place_of(key: str, places: dict[str, Place]) -> Place | tuple[None, None]:
     while key and key not in places:
         key = key.rpartition(".")[0]

@@ -127,6 +127,9 @@ def claimed(path: Path, names: Iterable[str]) -> Iterator[ResultsDirectory]:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary name for a single file, which takes the place of `path` when it is whole."""
+    if path.is_dir() or not path.parent.is_dir():
+        problem = "This is a directory." if path.is_dir() else f"There is no directory '{path.parent}'."
+        raise InputError(problem, "Name a file in a directory that exists.", path)
     if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
         yield path
         return

@@ -8,6 +8,7 @@ import polars as pl
 
 from genpred_cli.arrays import Floats
 
+FORMULA = ("a spreadsheet would run it as a formula", "written with a leading apostrophe")  # reason, action
 _DIGITS = 8
 _CELLS_AT_A_TIME = 1 << 19
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # all that are exact as doubles

@@ -1,7 +1,7 @@
 """genpred mrr and genpred sssnp: read, fit, write."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from genpred_cli.results.record import Result
 from genpred_cli.results.report.page import write_report
 from genpred_cli.results.summary import Evaluation, as_json, closing_lines, summary_of
 from genpred_cli.results.tables import qc_table, result_tables
-from genpred_cli.results.tsv import formula_names, write_tsv
+from genpred_cli.results.tsv import FORMULA, formula_names, write_tsv
 from genpred_cli.results.validation import earlier_validation
 from genpred_cli.results.variances import Variances, read_variances, write_variances
 from genpred_cli.workflows.dataset import Dataset, load_dataset
@@ -77,12 +77,15 @@ def fitted(
     result = fit(params, dataset, model, findings, progress)
     if result.convergence.converged and not np.isfinite(result.breeding_values).all():
         raise FloatingPointError("the fit converged to breeding values that are not finite")
+    if dataset.genotyped and dataset.genotyped.coding:
+        result = replace(result, choices={**result.choices, "coding": dataset.genotyped.coding})
     variances, per_response = _variances(model, result), _records_per_response(model)
     counts = {
         "individuals": len(result.individuals),
         "individuals_with_records": np.count_nonzero(np.bincount(model.records.individual)),
         "genotyped": len(dataset.genotyped.individual) if dataset.genotyped else 0,
         "markers": len(result.markers.names) if result.markers else 0,
+        "markers_read": dataset.genotyped.markers_read if dataset.genotyped else 0,
         "records": len(model.records.values),
         "observations": sum(per_response.values()),
     }
@@ -92,7 +95,7 @@ def fitted(
 def write_tables(directory: Path, tables: Mapping[str, pl.DataFrame], findings: Findings) -> dict[str, pl.DataFrame]:
     """Returns them with qc.tsv's, which is made last because it lists the names that the tables alter."""
     altered = dict.fromkeys(name for table in (*tables.values(), qc_table(findings)) for name in formula_names(table))
-    findings.add("name", list(altered), "a spreadsheet would run it as a formula", "written with a leading apostrophe")
+    findings.add("name", list(altered), *FORMULA)
     tables = {**tables, "qc": qc_table(findings)}
     for name, table in tables.items():
         with (directory / f"{name}.tsv").open("wb") as file:
