@@ -120,7 +120,7 @@ def skip_blanks(text: Bytes, at: int, separator: int) -> int:
 
 @jit.kernel
 def ends_field(byte: int, separator: int) -> bool:
-    return byte == separator or byte == NEWLINE or (separator == BLANKS and byte == TAB)
+    return (byte == separator) | (byte == NEWLINE) | ((separator == BLANKS) & (byte == TAB))
 
 
 @jit.kernel
@@ -160,8 +160,14 @@ def _split(text: Bytes, separator: int, most: int, line: int, cells: Bytes, inde
         offset = used = size
         first_line, count, filled, more = line, 0, 0, True
         while more and count < most:
-            before = at
-            start, stop, at, more = next_field(text, at, separator)
+            before = start = stop = at
+            while text[stop] > QUOTE and text[stop] != separator:
+                stop += 1
+            if separator != BLANKS and (text[stop] == separator) | (text[stop] == NEWLINE):  # nothing to trim
+                more = text[stop] == separator
+                at = stop + more
+            else:
+                start, stop, at, more = next_field(text, at, separator)
             quoted = start > before and text[start - 1] == QUOTE
             if quoted:
                 for k in range(before, at):
@@ -181,8 +187,8 @@ def _split(text: Bytes, separator: int, most: int, line: int, cells: Bytes, inde
         while blank and text[at] != NEWLINE:
             blank = text[at] <= BLANKS or text[at] == separator
             at += 1
-        while text[at] != NEWLINE:
-            at += 1
+        if more:
+            at = _line_end(text, at)
         size = used
         if not blank:
             cells[size] = ROW_END
@@ -193,6 +199,20 @@ def _split(text: Bytes, separator: int, most: int, line: int, cells: Bytes, inde
         at += 1
         line += 1
     return rows, size
+
+
+@jit.kernel
+def _line_end(text: Bytes, at: int) -> int:
+    while True:  # a block at a time, in vector instructions
+        block, found = text[at : at + 256], False
+        for k in range(len(block)):
+            found |= block[k] == NEWLINE
+        if found:
+            break
+        at += 256
+    while text[at] != NEWLINE:
+        at += 1
+    return at
 
 
 @jit.kernel

@@ -33,6 +33,20 @@ def index_in(names: pl.Series, known: pl.Series) -> Ints:
     return found["place"].cast(pl.Int32).fill_null(-1).to_numpy(writable=True)
 
 
+def extended(known: pl.Series, names: pl.Series) -> tuple[pl.Series, Ints]:
+    """The `known` followed by the other `names`, each once, and the place of every name in that list."""
+    place = index_in(names, known)
+    new = (place < 0) & names.is_not_null().to_numpy()
+    added = names.filter(new).unique(maintain_order=True)
+    place[new] = len(known) + index_in(names.filter(new), added)
+    return pl.concat([known, added]), place
+
+
+def all_different(names: pl.Series) -> bool:
+    hashes = np.sort(names.hash().to_numpy())  # several times as fast as a table of the names
+    return bool((hashes[1:] != hashes[:-1]).all()) or names.n_unique() == len(names)
+
+
 def refuse_lookalikes(ids: Ids, unmatched: pl.Series, others: Ids) -> None:
     """Raise if any of the `unmatched` ids would match one of the `others` but for what spreadsheets do to ids."""
     if not len(unmatched):
@@ -50,7 +64,7 @@ def refuse_lookalikes(ids: Ids, unmatched: pl.Series, others: Ids) -> None:
 def warn_of_lookalikes(names: pl.Series, findings: Findings) -> None:
     """Among all ids of a job, which are unique."""
     frame = pl.DataFrame({"name": names, "key": _loosely(names)})
-    if frame["key"].n_unique() < len(frame):
+    if not all_different(frame["key"]):
         alike = frame.filter(pl.col("key").is_duplicated()).with_columns(first=pl.col("name").first().over("key"))
         pairs = alike.filter(pl.col("name") != pl.col("first"))
         first, second = pairs["first"][0], pairs["name"][0]
@@ -61,7 +75,7 @@ def warn_of_lookalikes(names: pl.Series, findings: Findings) -> None:
             f"The ids '{first}' and '{second}' look alike: {_cause(first, second)}. They were taken as two individuals"
             + (f", as were {len(pairs) - 1:,} more such pairs." if len(pairs) > 1 else ".")
         )
-    rounded = names.filter(names.str.contains(_SCIENTIFIC)).to_numpy()
+    rounded = _rounded(names).to_numpy()
     if len(rounded):
         findings.add("individual", rounded, "id looks like a rounded number", "kept")
         findings.warn(
@@ -93,10 +107,15 @@ def _pairs(names: pl.Series, others: pl.Series, key: Callable[[pl.Series], pl.Se
     return own.join(other, on="key", maintain_order="left").select("own", "other").rows()
 
 
+def _rounded(names: pl.Series) -> pl.Series:
+    names = names.filter(names.str.contains("+", literal=True))
+    return names.filter(names.str.contains(_SCIENTIFIC))
+
+
 def _rounded_pairs(names: pl.Series, others: pl.Series) -> list[tuple[str, str]]:
     """Pairs such as 2.76E+14 and 276000890759568, whichever side has which."""
     for swapped, (short, long) in enumerate(((names, others), (others, names))):
-        rounded = short.filter(short.str.contains(_SCIENTIFIC)).head(100)
+        rounded = _rounded(short).head(100)
         if len(rounded):
             digits = long.filter(long.str.contains(r"^\d+$"))
             values = digits.cast(pl.Float64, strict=False)

@@ -11,7 +11,7 @@ from genpred_cli.findings import Findings, examples
 from genpred_cli.params.schema import Groups, PedigreeParams
 from genpred_cli.pedigree.ordering import find_loops, parents_first, renumber
 from genpred_cli.readers import vocabulary
-from genpred_cli.readers.identifiers import Ids, index_in, refuse_lookalikes
+from genpred_cli.readers.identifiers import Ids, all_different, extended, refuse_lookalikes
 from genpred_cli.readers.parent_groups import NEGATIVE, column_groups, negative_groups
 from genpred_cli.readers.pedigree_columns import pedigree_table
 from genpred_cli.readers.problems import STOP_AT_FIRST, Problems
@@ -60,8 +60,7 @@ def read_pedigree(params: PedigreeParams, findings: Findings, problems: Problems
         named, groups = negative_groups(named, table.file)
     elif isinstance(params.groups, Groups):
         groups = column_groups(table, params.groups, findings)
-    everyone = pl.concat([ids, _parents_without_rows(table, named, findings, problems)])
-    sire, dam = np.split(index_in(pl.concat(named), everyone), 2)
+    everyone, sire, dam = _numbered(table, named, findings, problems)
     parents = Parents(sire, dam, *groups).with_founders(len(everyone) - len(ids))
     _note_sexes(table, everyone, parents, findings)
     if loops := find_loops(parents.sire, parents.dam):
@@ -80,10 +79,10 @@ def _with_plain_unknowns(
     problems: Problems,
 ) -> Table:
     """The columns id, sire and dam, with null for every unknown parent, and group and sex where there are such."""
-    ids = _without(table.series(id_column), _ZERO)
+    ids = _without_zeros(table.series(id_column))
     cells = {"id": ids}
     for role, column in zip(("sire", "dam"), parent_columns, strict=True):
-        cells[role] = _without(table.series(column), _ZERO) if column else ids.clear(len(ids))
+        cells[role] = _without_zeros(table.series(column)) if column else ids.clear(len(ids))
     for placeholder in _placeholders(pl.concat([cells["sire"], cells["dam"]]), ids, params, table.file):
         findings.warn(f"{table.file}: the parent '{placeholder}' was taken as unknown. Write 0 or NA to say so.")
         cells |= {role: cells[role].replace(placeholder, None) for role in ("sire", "dam")}
@@ -103,12 +102,15 @@ def _with_plain_unknowns(
     return table.take(np.flatnonzero(~nameless)) if nameless.any() else table
 
 
-def _without(names: pl.Series, pattern: str) -> pl.Series:
-    return names.clear(len(names)).zip_with(names.str.contains(pattern).fill_null(False), names)
+def _without_zeros(names: pl.Series) -> pl.Series:
+    suspects = names.filter(names.str.starts_with("0"))
+    zeros = suspects.filter(suspects.str.contains(_ZERO)).unique()
+    return names.replace(zeros, None) if len(zeros) else names
 
 
 def _placeholders(parents: pl.Series, ids: pl.Series, params: PedigreeParams, file: str) -> list[str]:
     """Other ways to write "unknown". Taken for an id, one would make half sibs of all who have it."""
+    parents = parents.filter(parents.str.len_bytes() <= len("unknown"))
     odd = parents.filter(parents.str.contains(f"{_PLACEHOLDER}|{NEGATIVE}")).unique().sort()
     if len(odd):
         odd = odd.filter(~odd.is_in(ids.implode()))
@@ -122,8 +124,7 @@ def _placeholders(parents: pl.Series, ids: pl.Series, params: PedigreeParams, fi
 
 
 def _one_row_each(table: Table, findings: Findings, problems: Problems) -> Table:
-    first = table.series("id").is_first_distinct()
-    if first.all():
+    if all_different(table.series("id")):
         return table
     rows = table.cells.with_columns(line=table.lines).filter(table.series("id").is_duplicated())
     versions = rows.unique([name for name in table.columns if name != "sex"], keep="first", maintain_order=True)
@@ -133,7 +134,7 @@ def _one_row_each(table: Table, findings: Findings, problems: Problems) -> Table
     repeated = rows["id"].unique(maintain_order=True)
     merged = repeated.filter(~repeated.is_in(conflicts["id"].implode()))
     findings.add("individual", merged.to_numpy(), "has the same row more than once in the pedigree", "merged")
-    return table.take(np.flatnonzero(first.to_numpy()))
+    return table.take(table.series("id").is_first_distinct().arg_true().to_numpy())
 
 
 def _conflict_error(conflicts: pl.DataFrame, file: str) -> InputError:
@@ -152,14 +153,17 @@ def _conflict_error(conflicts: pl.DataFrame, file: str) -> InputError:
     )
 
 
-def _parents_without_rows(table: Table, named: list[pl.Series], findings: Findings, problems: Problems) -> pl.Series:
-    parents = pl.concat(named)
-    distinct = parents.drop_nulls().unique(maintain_order=True)
-    added = distinct.filter(index_in(distinct, table.series("id")) < 0)
+def _numbered(
+    table: Table, named: list[pl.Series], findings: Findings, problems: Problems
+) -> tuple[pl.Series, Ints, Ints]:
+    """Those with a row and then the parents without one, and the places of each row's sire and dam among them."""
+    ids, parents = table.series("id"), pl.concat(named)
+    everyone, place = extended(ids, parents)
+    added = everyone[len(ids) :]
     with problems.caught():
-        refuse_lookalikes(Ids(table.file, parents, np.tile(table.lines, 2)), added, Ids(table.file, table.series("id")))
+        refuse_lookalikes(Ids(table.file, parents, np.tile(table.lines, 2)), added, Ids(table.file, ids))
     findings.add("individual", added.to_numpy(), "a parent without a row in the pedigree", "added as a founder")
-    return added
+    return everyone, place[: len(ids)], place[len(ids) :]
 
 
 def _note_sexes(table: Table, everyone: pl.Series, parents: Parents, findings: Findings) -> None:

@@ -20,12 +20,15 @@ from typing import IO, Any
 
 import numpy as np
 
+from genpred_cli import jit
+from genpred_cli.arrays import Bytes
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings, examples
 from genpred_cli.readers.limits import LINE_BYTES
 from genpred_cli.readers.spreadsheet import sheet_as_text
 
-CHUNK_BYTES = 1 << 22
+CHUNK_BYTES = 1 << 20
+_LF, _CR = b"\n\r"
 
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ\0": lzma}
 _COMPRESSIONS |= {b"BZh%d1AY" % level: bz2 for level in range(1, 10)}
@@ -86,7 +89,7 @@ class Source:
         pending: list[bytes] = []
         for data in self._unicode():
             # A \r at the very end may be half of a \r\n.
-            end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
+            end = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
             if end:
                 chunk = self._clean(b"".join([*pending, memoryview(data)[:end]]), line)
                 yield line, chunk
@@ -98,6 +101,13 @@ class Source:
                 raise InputError(problem, "Is this the right file? For genotypes, use PLINK's .bed.", self.name, line)
         if rest := b"".join(pending):
             yield line, self._clean(rest + b"\n", line)
+
+    def lines_so_far(self) -> Iterator[int]:
+        """A running count, much quicker than reading. The last is the number of lines or slightly more."""
+        lines = 0
+        for data in self._unicode():
+            lines += count_lines(data)
+            yield lines + (data[-1:] not in b"\r\n")
 
     def _unicode(self) -> Iterator[bytes]:
         with self.open() as stream:
@@ -176,7 +186,20 @@ class Source:
 
 
 def count_lines(text: bytes) -> int:
-    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))  # several times as fast as bytes.count
+    return _count_line_ends(np.frombuffer(text, np.uint8))
+
+
+@jit.kernel
+def _count_line_ends(text: Bytes) -> int:
+    """Of \\n, \\r\\n and \\r. Small sums in bytes make this ten times as fast as `bytes.count`."""
+    total = 0
+    for start in range(0, len(text) - 1, 192):
+        block = text[start : start + 193]
+        following, ends = block[1:], np.uint8(0)
+        for k in range(len(following)):
+            ends = np.uint8(ends + ((block[k] == _LF) | ((block[k] == _CR) & (following[k] != _LF))))
+        total += ends
+    return total + (len(text) > 0 and (text[-1] == _LF) | (text[-1] == _CR))
 
 
 def missing_file(path: Path, role: str = "") -> InputError:

@@ -29,6 +29,7 @@ class Genotyped:
     statistics: MarkerStatistics  # of `matrix`
     frequencies: Floats  # of the counted allele as `genotypes.frequencies` asks: centre at ploidy * frequencies
     weights: Floats | None  # relative marker variances as the file gives them, not rescaled
+    markers_read: int = 0  # before quality control
     coding: str | None = None  # of a numeric table, as given or detected: new candidates must be read alike
 
 
@@ -48,9 +49,16 @@ def filtered(panel: Panel, params: GenotypeParams, findings: Findings, problems:
     with problems.caught():
         if params.weights:
             weights = read_weights(params.weights, panel.markers, kept.markers, findings)
-    markers = panel.markers.take(kept.markers)
     return Genotyped(
-        kept.matrix, kept.samples, markers, panel.ploidy, kept.statistics, frequencies, weights, panel.coding
+        matrix=kept.matrix,
+        individual=kept.samples,
+        markers=panel.markers.take(kept.markers),
+        ploidy=panel.ploidy,
+        statistics=kept.statistics,
+        frequencies=frequencies,
+        weights=weights,
+        markers_read=len(panel.markers),
+        coding=panel.coding,
     )
 
 

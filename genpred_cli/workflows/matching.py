@@ -9,7 +9,7 @@ from genpred_cli.arrays import Ints
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings, examples
 from genpred_cli.progress import Progress
-from genpred_cli.readers.identifiers import Ids, index_in, likeness, refuse_lookalikes, warn_of_lookalikes
+from genpred_cli.readers.identifiers import Ids, extended, index_in, likeness, refuse_lookalikes, warn_of_lookalikes
 from genpred_cli.readers.problems import Problems
 
 _FEW = 0.5  # the share of a file's ids below which a match is suspect
@@ -42,17 +42,17 @@ class Matcher:
         everyone = pedigree.names if pedigree else records.names.clear()
         places = []
         for ids, role in ((samples, "genotyped"), (records, "recorded"), (dams, "maternal")):
-            place = index_in(ids.names, everyone) if ids else np.empty(0, np.int32)
+            place: Ints = np.empty(0, np.int32)
             if ids:
-                new = self._newcomers(ids, role, place, known, has_pedigree=pedigree is not None)
-                place[place < 0] = _after(index_in(ids.names.filter(place < 0), new), len(everyone))
-                everyone = pl.concat([everyone, new])
+                before = len(everyone)
+                everyone, place = extended(everyone, ids.names)
+                self._note_newcomers(ids, role, np.where(place < before, place, -1), known, pedigree is not None)
                 known.append(ids)
             places.append(place)
         warn_of_lookalikes(everyone, self.findings)
         return everyone, places[0], places[1], places[2]
 
-    def _newcomers(self, ids: Ids, role: str, place: Ints, known: list[Ids], has_pedigree: bool) -> pl.Series:
+    def _note_newcomers(self, ids: Ids, role: str, place: Ints, known: list[Ids], has_pedigree: bool) -> None:
         if role == "maternal" or not known:  # dams need not be in any other file
             new = _distinct(ids.names.filter(place < 0))
             for others in known:
@@ -67,7 +67,6 @@ class Matcher:
             who = "a dam in the records" if role == "maternal" else role
             reason = f"{who}, but {'without a row in the pedigree' if has_pedigree else 'not genotyped'}"
             self.findings.add("individual", new.to_numpy(), reason, "added as a founder")
-        return new
 
     def _compare(self, ids: Ids, place: Ints, known: list[Ids], who: str, where: str) -> pl.Series:
         """Report how well `ids` match the files already `known`, and return those that do not."""
@@ -91,10 +90,6 @@ class Matcher:
 
 def _distinct(names: pl.Series) -> pl.Series:
     return names.drop_nulls().unique(maintain_order=True)
-
-
-def _after(place: Ints, offset: int) -> Ints:
-    return np.where(place < 0, -1, place + offset)
 
 
 def _sample_of(ids: Ids) -> str:

@@ -36,12 +36,11 @@ class Decoder:
         self._first: dict[str, tuple[str, int]] = {}
 
     def add(self, values: Floats, locate: Locate) -> None:
-        negative, ones, high, fractions = survey(values.reshape(-1), self.missing_codes)
-        stray = (values < self.lowest) | (values > self.highest)
+        negative, ones, high, fractions, strays = survey(values.ravel(), self.missing_codes, self.lowest, self.highest)
+        if strays:
+            raise self._stray(*locate(*np.argwhere((values < self.lowest) | (values > self.highest))[0]))
         if fractions and self.coding in ("012", "01"):
-            stray |= values > np.floor(values)
-        if stray.any():
-            raise self._stray(*locate(*np.argwhere(stray)[0]))
+            raise self._stray(*locate(*np.argwhere(values > np.floor(values))[0]))
         if negative and not self.negative:
             self._first["negative"] = locate(*np.argwhere(values < 0)[0])
         if high and not self.high:

@@ -7,7 +7,7 @@ from genpred_cli.arrays import Bytes, Floats, Ints
 from genpred_cli.readers.fields import BLANKS, COMMA, NEWLINE, next_field
 from genpred_cli.readers.genotypes.reading import WRONG_LENGTH
 
-ZERO, NINE, POINT, MINUS, PLUS, LETTER_E = b"09.-+e"
+ZERO, NINE, POINT, MINUS, PLUS, LETTER_E, LETTER_N, LETTER_A = b"09.-+eNA"
 
 
 @jit.kernel
@@ -69,29 +69,56 @@ def parse_numbers(
         line, out = text[rest[row] : end[row] + 1], dosages[row]
         at, column, more = 0, 0, True
         while more and column < len(out):
-            # Nearly every call is one digit, and is followed by another call.
-            if ZERO <= line[at] <= NINE and line[at + 1] == separator and line[at + 2] > BLANKS:
-                out[column] = line[at] - ZERO
-                at += 2
-            else:
+            at, column = _plain_numbers(line, at, separator, out, column)
+            if column < len(out):
                 start, stop, at, more = next_field(line, at, separator)
                 value = number(line, start, stop) if start < stop else np.nan
                 out[column] = np.nan if value == np.inf and is_word(line, start, stop, missing_words) else value
-            column += 1
+                column += 1
         if column < len(out) or not only_separators(line, at, separator):
             faults[row] = WRONG_LENGTH
 
 
 @jit.kernel
-def survey(dosages: Floats, missing_codes: Floats) -> tuple[int, int, int, int]:
-    """Make the missing codes NaN. Count the values below 0, at 1, above 1, and not whole."""
-    for code in missing_codes:
-        for k in range(len(dosages)):
-            dosages[k] = np.float32(np.nan) if dosages[k] == code else dosages[k]
-    negative = ones = high = fractions = 0
-    for value in dosages:
-        negative += value < 0
-        ones += value == 1
-        high += value > 1
-        fractions += value > np.floor(value)
-    return negative, ones, high, fractions
+def _plain_numbers(line: Bytes, start: int, separator: int, out: Floats, first: int) -> tuple[int, int]:
+    """Read on while fields are like 1, -9, 0.25 or NA, and another follows. Unsigned indices need no range test."""
+    at, column, one = np.uint64(start), np.uint64(first), np.uint64(1)
+    while column < len(out):
+        negative = line[at] == MINUS
+        stop = at + np.uint64(negative)
+        if line[at] == LETTER_N and line[at + one] == LETTER_A:
+            value, stop = np.nan, at + one + one
+        elif ZERO <= line[stop] <= NINE:
+            digits, unit = line[stop] - ZERO, 1.0
+            stop += one
+            if line[stop] == POINT:
+                stop += one
+                while ZERO <= line[stop] <= NINE and unit < 1e17:
+                    digits, unit, stop = 10 * digits + (line[stop] - ZERO), 10 * unit, stop + one
+            value = (1 - 2 * negative) * (digits / unit if unit > 1 else digits)
+        else:
+            break
+        if line[stop] != separator or line[stop + one] <= BLANKS:
+            break
+        out[column] = value
+        at, column = stop + one, column + one
+    return np.int64(at), np.int64(column)  # type: ignore[return-value]
+
+
+@jit.kernel
+def survey(dosages: Floats, missing_codes: Floats, lowest: float, highest: float) -> tuple[int, int, int, int, int]:
+    """Make the missing codes NaN. Count the values below 0, at 1, above 1, not whole, and out of range."""
+    negative = ones = high = fractions = stray = 0
+    zero, one, low, top = np.float32(0), np.float32(1), np.float32(lowest), np.float32(highest)
+    for start in range(0, len(dosages), 2048):  # a block stays in the cache
+        block = dosages[start : start + 2048]
+        for code in missing_codes:
+            for k in range(len(block)):
+                block[k] = np.float32(np.nan) if block[k] == code else block[k]
+        for k in range(len(block)):
+            negative += block[k] < zero
+            ones += block[k] == one
+            high += block[k] > one
+            fractions += block[k] > np.floor(block[k])
+            stray += (block[k] < low) | (block[k] > top)
+    return negative, ones, high, fractions, stray

@@ -31,15 +31,15 @@ def read_ped(reading: Reading) -> Panel:
     missing = "\n".join([*(reading.params.missing or ("0", "N", "-", ".")), "0", ""])
     missing_words = np.frombuffer(missing.encode(), np.uint8)
     store = reading.store(0, count, by_marker=False)
-    keys = np.zeros((count, 3), np.int64)  # the first three alleles met at each marker
+    keys = np.zeros((count, 3), np.int64)  # hashes of the first three alleles met at each marker
     alleles = np.full((count, 3), "", dtype=object)
+    places = np.empty((keys.size, 4), np.int64)
     names, lines = [], []
     for rows, cells in reading.blocks(0, BLANKS, _LEADING):
         calls, faults = np.empty((len(rows), count), np.uint8), np.zeros(len(rows), np.int64)
-        places = np.zeros((count, 3, 2), np.int64)
-        _parse_alleles(rows.text, rows.rest, rows.end, faults, joined, missing_words, keys, places, calls)
+        new = _parse_alleles(rows.text, rows.rest, rows.end, faults, joined, missing_words, keys, places, calls)
         reading.check_lengths(rows, faults, BLANKS, count if joined else 2 * count)
-        _name_new_alleles(rows, places, alleles)
+        _name_new_alleles(rows, places[:new], alleles)
         store.add_calls(calls)
         names.append(cells[:, 1])
         lines.append(rows.line.copy())
@@ -63,9 +63,9 @@ def read_ped(reading: Reading) -> Panel:
 
 
 def _name_new_alleles(rows: Rows, places: Ints, alleles: Names) -> None:
-    new = places[:, :, 1] > 0
-    text = rows.text.tobytes() if new.any() else b""
-    alleles[new] = [text[start:stop].decode(errors="replace") for start, stop in places[new].tolist()]
+    text = rows.text.tobytes()
+    for marker, slot, start, stop in places.tolist():
+        alleles[marker, slot] = text[start:stop].decode(errors="replace")
 
 
 @jit.kernel
@@ -79,20 +79,25 @@ def _parse_alleles(
     keys: Ints,
     places: Ints,
     calls: Bytes,
-) -> None:
-    """Count each marker's second allele. `keys` hash the alleles; `places` say where they were first met."""
+) -> int:
+    """Count each marker's second allele. Returns how many alleles were new; `places` says where each stands."""
+    new = 0
     for row in range(len(rest)):
         line, out = text[rest[row] : end[row] + 1], calls[row]
         at, start, stop, more, whole = 0, 0, 0, True, True
         for marker in range(len(out)):
+            if more and not joined and at + 4 < len(line):  # nearly always, two letters that are known
+                a, b, first, second = line[at], line[at + 2], keys[marker, 0], keys[marker, 1]
+                spaced = (line[at + 1] == BLANKS) & (line[at + 4] > BLANKS) & (line[at + 3] <= BLANKS)
+                if spaced & ((a == first) | (a == second)) & ((b == first) | (b == second)) & (min(a, b) > 0):
+                    out[marker], at = (a == second) + (b == second), at + 4
+                    continue
             copies = 0
             for half in range(2):
                 if joined and half:
                     start, stop = start + 1, stop + 1
                 elif not more:
                     whole = False
-                elif not joined and line[at] > BLANKS and line[at + 1] == BLANKS and line[at + 2] > BLANKS:
-                    start, stop, at = at, at + 1, at + 2
                 else:
                     start, stop, at, more = next_field(line, at, BLANKS)
                     whole &= stop - start == 2 if joined else stop > start
@@ -101,16 +106,19 @@ def _parse_alleles(
                     break
                 key = np.int64(line[start])
                 for k in range(start + 1, stop):
-                    key = key * 1099511628211 + line[k]
+                    key = (key * 1099511628211 + line[k]) | 1 << 62
                 if key == keys[marker, 0] or key == keys[marker, 1]:
                     copies += key == keys[marker, 1]
                 elif is_word(line, start, stop, missing):
                     copies += MISSING
-                else:
+                elif keys[marker, 2] == 0:
                     slot = (keys[marker, 0] != 0) + (keys[marker, 1] != 0)
                     keys[marker, slot] = key
-                    places[marker, slot, 0], places[marker, slot, 1] = rest[row] + start, rest[row] + stop
+                    places[new, 0], places[new, 1] = marker, slot
+                    places[new, 2], places[new, 3] = rest[row] + start, rest[row] + stop
+                    new += 1
                     copies += slot
             out[marker] = min(copies, MISSING)
         if not whole or not only_separators(line, at, BLANKS):
             faults[row] = WRONG_LENGTH
+    return new

@@ -18,7 +18,7 @@ from genpred_cli.readers.delimited import MISSING
 from genpred_cli.readers.fields import Rows
 from genpred_cli.readers.genotypes.store import CallStore, require_room
 from genpred_cli.readers.panel import Markers, Panel
-from genpred_cli.readers.source import Source, count_lines
+from genpred_cli.readers.source import Source
 from genpred_cli.threads import run_split
 
 GOOD, WRONG_LENGTH = -1, -2  # a row's fault, as a kernel reports it; else the index of the first bad call
@@ -62,9 +62,9 @@ class Reading:
     def store(self, header_line: int, width: int, by_marker: bool) -> CallStore:
         """Room for all rows below the header. Counting them first keeps memory at the size of the matrix."""
         rows = 0
-        for count, (line, chunk) in enumerate(self.source.chunks(), 1):
-            rows = max(0, line - 1 + count_lines(chunk) - header_line)
-            if count % 64 == 0:
+        for count, lines in enumerate(self.source.lines_so_far(), 1):
+            rows = max(0, lines - header_line)
+            if count % 256 == 0:
                 require_room(*((width, rows) if by_marker else (rows, width)), self.source.name)
         return CallStore(rows, width, by_marker, self.source.name)
 

@@ -24,6 +24,11 @@ from genpred_cli.readers.panel import Panel
 _LEADING = 9
 _COLON, _SLASH, _ONE = b":/1"
 SKIPPED, FROM_GT, FROM_DS = 0, 1, 2
+# Per character of a GT, its share of an index into _DOSAGE.
+_INVALID = 7
+_COPIES = np.full(256, _INVALID, np.uint8)
+_COPIES[[ZERO, _ONE, POINT]] = 0, 1, 3
+_DOSAGE = np.array([0, 1, 2, *[np.nan] * 4], np.float32)
 
 
 def read_vcf(reading: Reading) -> Panel:
@@ -102,6 +107,8 @@ def _parse_calls(text: Bytes, rest: Ints, end: Ints, faults: Ints, ploidy: int, 
         source, index = plan[row, 0], plan[row, 1]
         at = column = 0
         while column < len(out) and at < len(line) - 1:
+            if source == FROM_GT and index == 0 and ploidy == 2:
+                at, column = _plain_diploids(line, at, out, column)
             for _ in range(index):  # fields may be left out at the end of a call
                 while line[at] > BLANKS and line[at] != _COLON:
                     at += 1
@@ -124,6 +131,23 @@ def _parse_calls(text: Bytes, rest: Ints, end: Ints, faults: Ints, ploidy: int, 
             column += 1
         if column < len(out) or not only_separators(line, at, TAB):
             faults[row] = WRONG_LENGTH
+
+
+@jit.kernel
+def _plain_diploids(line: Bytes, start: int, out: Floats, first: int) -> tuple[int, int]:
+    """Read on while calls are like 0/1 or ./., up to the last but one. Unsigned indices need no range test."""
+    at, column = np.uint64(start), np.uint64(first)
+    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
+    while column + one < len(out) and at + three < len(line):
+        copies, mark, stop = _COPIES[line[at]] + _COPIES[line[at + two]], line[at + one], at + three
+        if line[stop] == _COLON:
+            while line[stop] > NEWLINE:
+                stop += one
+        if (copies >= _INVALID) | ((mark != _SLASH) & (mark != BAR)) | (line[stop] != TAB):
+            break
+        out[column] = _DOSAGE[copies]
+        at, column = stop + one, column + one
+    return np.int64(at), np.int64(column)  # type: ignore[return-value]
 
 
 @jit.kernel

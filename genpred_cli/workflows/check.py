@@ -1,0 +1,83 @@
+"""genpred check: everything that a run does before it fits, going on after each error as far as it can."""
+
+import resource
+import sys
+from dataclasses import dataclass
+from importlib import import_module
+
+from genpred_cli.errors import InputError
+from genpred_cli.findings import Findings, examples
+from genpred_cli.memory import available_memory, format_bytes, require_memory
+from genpred_cli.params.describe import model_in_words
+from genpred_cli.params.rules import idle_keys
+from genpred_cli.params.schema import Params
+from genpred_cli.progress import Progress
+from genpred_cli.readers.problems import AllProblems
+from genpred_cli.results.summary import finding_lines
+from genpred_cli.workflows.dataset import Dataset, Files, match_files, read_files
+from genpred_cli.workflows.matching import Matcher
+from genpred_cli.workflows.model import build_model, responses_of
+from genpred_cli.workflows.variances import given_variances
+
+
+@dataclass(frozen=True)
+class Checked:
+    lines: list[str]  # the model as understood, what was dropped, and the memory needed
+    warnings: list[str]
+    errors: list[InputError]
+
+
+def check(params: Params, progress: Progress) -> Checked:
+    """What matched between the files goes to `progress`, as it does in a run."""
+    findings, problems = Findings(), AllProblems()
+    for warning in idle_keys(params):
+        findings.warn(warning)
+    files = read_files(params, findings, progress, problems)
+    records_failed = any(error.file == files.records.file for error in problems.errors) if files.records else True
+    lines = model_in_words(params)
+    dataset = None
+    if _can_match(params, files):
+        with problems.caught():
+            matcher = Matcher(findings, progress, problems)
+            dataset = match_files(files, params, params.engine or "mrr", matcher)
+    reached_end = False
+    if dataset is not None and len(dataset.records) and not records_failed:
+        with problems.caught():
+            lines += _model_lines(params, dataset, findings, problems)
+            reached_end = True
+    if not reached_end or problems.errors:
+        lines.append("Memory: not estimated, and some checks of the model wait until the errors are mended.")
+    return Checked([*lines, *finding_lines(findings)], findings.warnings, problems.errors)
+
+
+def _can_match(params: Params, files: Files) -> bool:
+    """`sssnp` can match the files that were read, although another failed."""
+    return files.records is not None and (files.genotyped is not None or params.engine == "sssnp")
+
+
+def _model_lines(params: Params, dataset: Dataset, findings: Findings, problems: AllProblems) -> list[str]:
+    model = build_model(params, dataset, findings)
+    responses = responses_of(model)
+    names = [response.name for response in responses]
+    terms = [*model.fixed, *(term for effect in model.random for term in effect.terms)]
+    lines = [
+        f"Responses: {len(names):,} ({examples(names, 6)}), in {len(model.records.values):,} usable records.",
+        f"Levels: {', '.join(f'{term.name} {len(term.levels):,}' for term in terms)}; "
+        f"individuals {len(dataset.individuals):,}.",
+    ]
+    with problems.caught():
+        given_variances(params, model, responses)
+    if problems.errors:  # the engine would judge a data set with parts missing
+        return lines
+    held = _resident_bytes()
+    fit = import_module(f"genpred_cli.workflows.{params.engine}").preflight(params, dataset, model, findings)
+    require_memory(fit, "the fit", "Ask for more memory, or use fewer traits, markers or individuals.")
+    available = available_memory()
+    room = "" if available is None else f" This machine or job has {format_bytes(held + available)}."
+    parts = f"{format_bytes(held)} for the program and the data, {format_bytes(fit)} for the fit"
+    return [*lines, f"Memory: about {format_bytes(held + fit)} ({parts}).{room}"]
+
+
+def _resident_bytes() -> int:
+    """The most that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

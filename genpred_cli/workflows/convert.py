@@ -1,0 +1,72 @@
+"""genpred convert: any genotype format into PLINK's binary files, which are the smallest and the fastest to read."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+import polars as pl
+
+from genpred_cli.arrays import Names
+from genpred_cli.errors import InputError
+from genpred_cli.findings import Findings, examples
+from genpred_cli.genotypes import packing
+from genpred_cli.genotypes.packed import PackedGenotypes
+from genpred_cli.params.schema import GenotypeParams
+from genpred_cli.progress import Progress
+from genpred_cli.readers.genotypes.bed import MAGIC
+from genpred_cli.readers.genotypes.formats import read_genotypes
+from genpred_cli.readers.identifiers import as_series
+from genpred_cli.readers.panel import Markers, Panel
+from genpred_cli.results.directory import replacing
+
+_STEP_CALLS = 1 << 22
+_NOT_CALLS = "genpred reads this file as it is: name it in the parameter file."
+
+
+def convert(params: GenotypeParams, out: Path, findings: Findings, progress: Progress) -> Panel:
+    """Everything that is read is written: filters belong to the analysis."""
+    if out.suffix != ".bed":
+        raise InputError("The name must end in .bed.", "The .bim and .fam are written beside it.", out)
+    if params.ploidy != 2:
+        raise InputError("PLINK files hold diploid calls only.", _NOT_CALLS, params.file)
+    targets = [out.with_suffix(suffix) for suffix in (".bed", ".bim", ".fam")]
+    inputs = [params.file, Path(f"{params.file}.bed")]
+    if any(target.exists() and own.exists() and target.samefile(own) for target in targets for own in inputs):
+        raise InputError("The output would replace the input.", "Choose another name.", out)
+    panel = read_genotypes(params, findings, progress)
+    if not isinstance(panel.matrix, PackedGenotypes):
+        raise InputError(
+            "The file has fractional dosages, and PLINK's .bed has only 0, 1 and 2.", _NOT_CALLS, panel.file
+        )
+    write_plink(out, panel.samples, panel.markers, panel.matrix, findings)
+    return panel
+
+
+def write_plink(bed: Path, samples: Names, markers: Markers, matrix: PackedGenotypes, findings: Findings) -> None:
+    """The counted allele is the first of the .bim. An allele or a chromosome that is not known is 0."""
+    ids = as_series(samples)
+    fam = pl.DataFrame({"family": "0", "id": ids, "father": 0, "mother": 0, "sex": 0, "phenotype": -9})
+    chromosome, counted, other = (
+        as_series(names).replace("", "0") for names in (markers.chromosome, markers.counted, markers.other)
+    )
+    bim = pl.DataFrame(
+        {"chromosome": chromosome, "name": as_series(markers.names), "cM": 0, "bp": markers.position}
+        | {"first": counted, "second": other}
+    )
+    names = pl.concat([ids, bim["name"]])
+    if len(spaced := names.filter(names.str.contains(" ")).to_numpy()):
+        findings.warn(f"The names {examples(spaced)} have spaces. genpred reads these files, but PLINK will not.")
+    with ExitStack() as stack:  # the .bed takes its place last
+        paths = [stack.enter_context(replacing(bed.with_suffix(suffix))) for suffix in (".bed", ".bim", ".fam")]
+        with paths[0].open("wb") as file:
+            file.write(MAGIC)
+            file.writelines(_bed_rows(matrix))
+        for table, path in ((bim, paths[1]), (fam, paths[2])):
+            path.write_text(table.write_csv(separator="\t", include_header=False), encoding="utf-8")
+
+
+def _bed_rows(matrix: PackedGenotypes) -> Iterator[bytes]:
+    samples, markers = matrix.shape
+    step = 1 + _STEP_CALLS // (4 * samples)
+    for quad in range(0, len(matrix.codes), step):
+        yield packing.to_bed_rows(matrix.codes[quad : quad + step], min(4 * step, markers - 4 * quad)).tobytes()
