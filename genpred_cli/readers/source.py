@@ -61,6 +61,11 @@ class Source:
                 with self.path.open("rb") as pipe:
                     self._keep(pipe)
 
+    @property
+    def compressed(self) -> bool:
+        with self._errors(), self.path.open("rb") as stream:
+            return stream.read(8).startswith(tuple(_COMPRESSIONS))
+
     def start(self, size: int) -> bytes:
         """The first bytes after decompression, by which binary formats are known."""
         with self.open() as stream:

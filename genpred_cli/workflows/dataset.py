@@ -28,6 +28,7 @@ class Dataset:
     pedigree: Parents | None  # None for `mrr`; for `sssnp` without a pedigree file, all are founders
     genotyped: Genotyped | None
     dam: Ints | None = None  # per row, with `model.maternal`: from the pedigree or the column; -1 is unknown
+    id_column: str = ""  # of the records
 
 
 @dataclass
@@ -77,7 +78,7 @@ def match_files(files: Files, params: Params, engine: Engine, matcher: Matcher) 
         dataset = _of_everyone(files, files.records, files.recorded, params, matcher)
     if dataset.genotyped:
         compare_samples(dataset.genotyped, dataset.individuals, dataset.pedigree, matcher.findings)
-    return dataset
+    return replace(dataset, id_column=files.recorded.names.name)
 
 
 def _of_genotyped(files: Files, records: Table, recorded: Ids, matcher: Matcher) -> Dataset:

@@ -20,25 +20,25 @@ def read_bcf(reading: Reading) -> Panel:
     with reading.source.open() as stream:  # htslib takes a file that is cut short for a shorter one
         while stream.read(1 << 22):
             pass
-    with _opened(reading) as file:
-        samples = checked_samples(np.array(file.samples, dtype=object), 0, reading.source.name)
-        count = sum(1 for _ in file)
-    if not len(samples) or not count:
-        raise reading.error("The file has no samples or no sites.", "Is this the right file?")
-    store = CallStore(count, len(samples), True, reading.source.name)
-    sites, origins = np.empty((count, 6), dtype=object), np.zeros(count, np.int64)
+    sites: list[Names] = []
+    origins: list[int] = []
     block: list[Floats] = []
     with _opened(reading) as file:
-        for k, site in enumerate(file):
-            sites[k] = site.CHROM, str(site.POS), site.ID or ".", site.REF, ",".join(site.ALT), site.FILTER or "."
-            if len(site.ALT) < 2:
-                origins[k] = vcf.origin(reading, site.FORMAT)[0]
-            if origins[k] != vcf.SKIPPED:
-                block.append(_dosages(reading, site, origins[k], sites[k], samples))
-            if block and (len(block) * len(samples) > _BLOCK_CALLS or k + 1 == count):
+        samples = checked_samples(np.array(file.samples, dtype=object), 0, reading.source.name)
+        store = CallStore(0, len(samples), True, reading.source.name)
+        for site in file if len(samples) else ():
+            cells = site.CHROM, str(site.POS), site.ID or ".", site.REF, ",".join(site.ALT), site.FILTER or "."
+            sites.append(np.array(cells, dtype=object))
+            origins.append(vcf.origin(reading, site.FORMAT)[0] if len(site.ALT) < 2 else vcf.SKIPPED)
+            if origins[-1] != vcf.SKIPPED:
+                block.append(_dosages(reading, site, origins[-1], sites[-1], samples))
+            if len(block) * len(samples) > _BLOCK_CALLS:
                 store.add_dosages(np.array(block, np.float32))
                 block = []
-    return vcf.site_panel(reading, samples, sites, origins, store.matrix())
+    if not sites:
+        raise reading.error("The file has no samples or no sites.", "Is this the right file?")
+    store.add_dosages(np.array(block, np.float32).reshape(len(block), len(samples)))
+    return vcf.site_panel(reading, samples, np.array(sites), np.array(origins), store.matrix())
 
 
 def _dosages(reading: Reading, site: Any, origin: int, cells: Names, samples: Names) -> Floats:

@@ -9,7 +9,7 @@ from genpred_cli import jit
 from genpred_cli.arrays import Bytes, Floats, Ints, Names
 from genpred_cli.readers.fields import Rows, next_field
 from genpred_cli.readers.genotypes.coding import Decoder
-from genpred_cli.readers.genotypes.numbers import NINE, ZERO, number, only_separators
+from genpred_cli.readers.genotypes.numbers import ZERO, number, only_separators
 from genpred_cli.readers.genotypes.reading import (
     WRONG_LENGTH,
     Reading,
@@ -62,7 +62,8 @@ def _parse_digits(text: Bytes, rest: Ints, end: Ints, faults: Ints, separator: i
         elif size == 1:
             digits = line[start:stop]
             for k in range(len(out)):
-                out[k] = digits[k] - ZERO if ZERO <= digits[k] <= NINE else np.inf
+                digit = np.uint8(digits[k] - ZERO)
+                out[k] = np.float32(digit) if digit < 10 else np.float32(np.inf)
         else:
             for k in range(len(out)):
                 out[k] = number(line, start + size * k, start + size * (k + 1))

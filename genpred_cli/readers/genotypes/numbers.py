@@ -82,12 +82,16 @@ def parse_numbers(
 @jit.kernel
 def _plain_numbers(line: Bytes, start: int, separator: int, out: Floats, first: int) -> tuple[int, int]:
     """Read on while fields are like 1, -9, 0.25 or NA, and another follows. Unsigned indices need no range test."""
-    at, column, one = np.uint64(start), np.uint64(first), np.uint64(1)
+    at, column, one, two = np.uint64(start), np.uint64(first), np.uint64(1), np.uint64(2)
     while column < len(out):
+        if ZERO <= line[at] <= NINE and line[at + one] == separator and line[at + two] > BLANKS:
+            out[column] = line[at] - ZERO
+            at, column = at + two, column + one
+            continue
         negative = line[at] == MINUS
         stop = at + np.uint64(negative)
         if line[at] == LETTER_N and line[at + one] == LETTER_A:
-            value, stop = np.nan, at + one + one
+            value, stop = np.nan, at + two
         elif ZERO <= line[stop] <= NINE:
             digits, unit = line[stop] - ZERO, 1.0
             stop += one

@@ -62,6 +62,8 @@ class Reading:
     def store(self, header_line: int, width: int, by_marker: bool) -> CallStore:
         """Room for all rows below the header. Counting them first keeps memory at the size of the matrix."""
         rows = 0
+        if by_marker and self.source.compressed:  # rather grow than decompress twice
+            return CallStore(rows, width, by_marker, self.source.name)
         for count, lines in enumerate(self.source.lines_so_far(), 1):
             rows = max(0, lines - header_line)
             if count % 256 == 0:

@@ -24,7 +24,10 @@ def require_room(samples: int, markers: int, file: str) -> None:
 
 
 class CallStore:
-    """Blocks have the file's shape: `width` columns, and at most `rows` rows in all, which are markers or samples."""
+    """Blocks have the file's shape: `width` columns, and rows that are markers or samples.
+
+    There may be fewer `rows` in all than announced, or if they are markers, more.
+    """
 
     def __init__(self, rows: int, width: int, by_marker: bool, file: str) -> None:
         self.shape = (width, rows) if by_marker else (rows, width)
@@ -38,6 +41,7 @@ class CallStore:
 
     def add_calls(self, calls: Bytes) -> None:
         """A block of 0, 1, 2 and MISSING."""
+        self._make_room(self.rows + len(calls))
         if self._dosages is not None:
             self._dosages[self.rows : self.rows + len(calls)] = _DOSAGE_OF_CODE[calls]
         elif self.by_marker:
@@ -51,6 +55,7 @@ class CallStore:
 
     def add_dosages(self, dosages: Floats) -> None:
         """A block of float32, with NaN for a missing call."""
+        self._make_room(self.rows + len(dosages))
         if self._dosages is None:
             calls = np.empty(dosages.shape, np.uint8)
             if _as_calls(dosages.reshape(-1), calls.reshape(-1)):
@@ -83,6 +88,16 @@ class CallStore:
         packed = PackedGenotypes(self._codes[: -(-markers // 4)], markers, Coding.raw(markers))
         return compact(packed, np.arange(samples), np.arange(markers))
 
+    def _make_room(self, rows: int) -> None:
+        """The system moves a large array's pages without copying them."""
+        if self.by_marker and rows > self.shape[1]:
+            samples, markers = self.shape = self.shape[0], rows + rows // 8
+            array, length = (self._codes, -(-markers // 4)) if self._dosages is None else (self._dosages, markers)
+            limits.require_within(rows, limits.MARKERS, "markers", _FEWER, self.file)
+            what = f"more than {self.rows:,} markers of the {samples:,} samples in {self.file}"
+            require_memory(length * samples * array.itemsize - array.nbytes, what, _FEWER)
+            array.resize((length, samples), refcheck=False)
+
     def _filled_codes(self) -> Bytes:
         return self._codes[: -(-self.rows // 4)] if self.by_marker else self._codes[:, : self.rows]
 
@@ -100,10 +115,11 @@ class CallStore:
 
 @jit.kernel
 def _as_calls(dosages: Floats, calls: Bytes) -> bool:
-    others = 0
+    others = np.uint8(0)
+    zero, one, two = np.float32(0), np.float32(1), np.float32(2)
     for k in range(len(dosages)):
         dosage = dosages[k]
-        call = (dosage == 1) + 2 * (dosage == 2) + 3 * (dosage != dosage)
-        others += (call == 0) & (dosage != 0)
+        call = np.uint8((dosage == one) | (dosage == two) << 1 | (dosage != dosage) * packing.MISSING)
+        others = np.uint8(others | (call == 0) & (dosage != zero))
         calls[k] = call
-    return others == 0
+    return bool(others == 0)
