@@ -50,9 +50,8 @@ def cholesky(matrix: sparse.sparray) -> SparseCholesky:
     """Factorise a symmetric matrix, given whole. Raises `LinAlgError` unless it is positive definite."""
     matrix = sparse.csc_array(matrix, dtype=np.float64)
     if matrix.shape[0] == 0:
-        order, lower = np.zeros(0, np.int32), matrix
-    else:
-        order, lower = _cholmod(matrix) if factoriser() == "CHOLMOD" else _superlu(matrix)
+        return SparseCholesky(np.zeros(0, np.int32), matrix)
+    order, lower = _cholmod(matrix) if factoriser() == "CHOLMOD" else _superlu(matrix)
     if not (lower.diagonal() > 0).all():
         raise np.linalg.LinAlgError("the matrix is not positive definite")
     lower.sort_indices()

@@ -2,7 +2,8 @@
 
 Eight overlapping generations descend from a few bulls each, and every cow has one record in her herd and year.
 Genes are dropped down the pedigree. An unknown parent's gamete is a mosaic of a few ancestral haplotypes, which puts
-the markers in linkage disequilibrium with each other and with the QTL. The QTL are not on the panel. Nobody is selected.
+the markers in linkage disequilibrium with each other and with the QTL. The QTL are not on the panel.
+Nobody is selected.
 """
 
 from dataclasses import dataclass
@@ -72,9 +73,8 @@ def simulate_population(
     chromosome = np.searchsorted(4 * bounds, np.arange(markers), side="right")
     position = 1 + (np.arange(markers) - 4 * bounds[chromosome - 1]) * 10**8 // (4 * np.diff(bounds)[chromosome - 1])
     genotypes = PackedGenotypes(codes, markers, Coding.raw(markers))
-    return Population(
-        sire, dam, generation, herd, recorded, phenotypes, values, chosen, genotypes, chromosome, position, genetic, residual
-    )  # fmt: skip
+    genomes = (chosen, genotypes, chromosome, position)
+    return Population(sire, dam, generation, herd, recorded, phenotypes, values, *genomes, genetic, residual)
 
 
 def _breed(animals: int, rng: np.random.Generator) -> tuple[Ints, Ints, Ints, Ints, Bools]:
@@ -121,7 +121,7 @@ def _drop_genes(
         alleles = _ancestral(QTL, rng)
         qtl = np.zeros(2 * len(sire) + HAPLOTYPES, np.uint32)
         qtl[-HAPLOTYPES:] = alleles @ 2 ** np.arange(QTL)
-        _meioses(np.column_stack([sire, dam]).ravel(), row, panel, qtl, rng.integers(2**32))
+        _meioses(np.column_stack([sire, dam]).ravel(), row, panel, qtl, int(rng.integers(2**32)))
         codes[start:stop] = (panel[2 * row[genotyped]] + panel[2 * row[genotyped] + 1]).T
 
         effects = rng.standard_normal((QTL, traits))

@@ -1,0 +1,108 @@
+"""Arithmetic on blocks: C-contiguous float64 arrays with many rows and a few columns.
+
+NumPy is slow when its innermost loop is that short. These kernels are compiled for each narrow width instead.
+"""
+
+from collections.abc import Callable, Sized
+
+import numpy as np
+
+from genpred_cli.arrays import Floats, Ints
+from genpred_cli.jit import summing_kernel
+
+_NARROW = 8
+_PROBES = 256
+
+
+def lanes(width: int) -> Sized:
+    """Something of this length for a kernel to loop over. The length of a tuple is known when compiling."""
+    return (0,) * width if 0 < width <= _NARROW else np.empty(width, np.uint8)
+
+
+def as_block(array: Floats) -> Floats:
+    return np.ascontiguousarray(array, np.float64)
+
+
+def dots(left: Floats, right: Floats) -> Floats:
+    """The scalar product of each pair of columns."""
+    if left.shape[1] == 1:
+        return left[:, 0] @ right
+    result = np.zeros(left.shape[1])
+    _dots(as_block(left), as_block(right), result, lanes(len(result)))
+    return result
+
+
+def add_scaled(block: Floats, factors: Floats, other: Floats) -> Floats:
+    """`block + factors * other`, with a factor per column."""
+    result = np.empty(block.shape)
+    _add_scaled(as_block(block), factors, as_block(other), result, lanes(len(factors)))
+    return result
+
+
+def scale_rows(factors: Floats, block: Floats) -> Floats:
+    result = np.empty(block.shape)
+    _scale_rows(factors, as_block(block), result, lanes(block.shape[1]))
+    return result
+
+
+def mix(matrices: Floats, block: Floats, choice: Ints | None = None) -> Floats:
+    """Multiply each run of b rows by an a x b matrix: the one given, or `matrices[choice[run]]`."""
+    a, b = matrices.shape[-2:]
+    runs = len(block) // b
+    result = np.empty((runs * a, block.shape[1]))
+    chosen = np.zeros(0, np.uint32) if choice is None else choice
+    stack = as_block(matrices).reshape(-1, a, b)
+    _mix(stack, chosen, as_block(block), result, lanes(a), lanes(b), lanes(block.shape[1]))
+    return result
+
+
+def squared_norms(transposed: Callable[[Floats], Floats], rows: int) -> Floats:
+    """The diagonal of B'B from products with B'. Past 256 rows it is an estimate, with a standard error under 9%.
+
+    Rows are dealt into 256 probes with random signs, so a column with one entry, or a few, is mostly exact.
+    """
+    rng = np.random.default_rng(0)
+    probe, signs = rng.permutation(rows) % _PROBES, rng.choice([-1.0, 1.0], rows)
+    starts = range(0, min(rows, _PROBES), 16)
+    blocks = (signs[:, None] * (probe[:, None] == np.arange(start, start + 16)) for start in starts)
+    return np.asarray(sum((transposed(block) ** 2).sum(axis=1) for block in blocks))
+
+
+@summing_kernel
+def _dots(left: Floats, right: Floats, result: Floats, columns: Sized) -> None:
+    for i in range(len(left)):
+        for k in range(len(columns)):
+            result[k] += left[i, k] * right[i, k]
+
+
+@summing_kernel
+def _add_scaled(block: Floats, factors: Floats, other: Floats, result: Floats, columns: Sized) -> None:
+    x, y, z, width = block.reshape(-1), other.reshape(-1), result.reshape(-1), len(columns)
+    for i in range(len(block)):
+        for k in range(width):
+            z[i * width + k] = x[i * width + k] + factors[k] * y[i * width + k]
+
+
+@summing_kernel
+def _scale_rows(factors: Floats, block: Floats, result: Floats, columns: Sized) -> None:
+    x, z, width = block.reshape(-1), result.reshape(-1), len(columns)
+    for i in range(len(block)):
+        factor = factors[i]
+        for k in range(width):
+            z[i * width + k] = factor * x[i * width + k]
+
+
+@summing_kernel
+def _mix(
+    matrices: Floats, choice: Ints, block: Floats, result: Floats, rows: Sized, inner: Sized, columns: Sized
+) -> None:
+    m, x, z = matrices.reshape(-1), block.reshape(-1), result.reshape(-1)
+    a, b, width = len(rows), len(inner), len(columns)
+    for run in range(len(block) // b):
+        start = choice[run] * a * b if len(choice) else 0
+        for i in range(a):
+            for k in range(width):
+                total = 0.0
+                for j in range(b):
+                    total += m[np.uint64(start + i * b + j)] * x[np.uint64((run * b + j) * width + k)]
+                z[np.uint64((run * a + i) * width + k)] = total

@@ -1,0 +1,77 @@
+"""Preconditioned conjugate gradients for C X = B, with C symmetric and positive definite.
+
+Each column of B has its own step lengths, and all share one pass through C. Each direction is made conjugate to the
+last explicitly (flexible CG, Notay 2000), so the preconditioner may itself be an iteration.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from genpred_cli.arrays import Floats
+from genpred_cli.linalg.blocks import add_scaled, dots
+from genpred_cli.progress import SILENT, Progress
+
+Operator = Callable[[Floats], Floats]  # on blocks of columns; it leaves its argument as it is
+
+
+@dataclass(frozen=True)
+class State:
+    """All that the next step needs. Blocks are equations x columns, and the rest has one value per column."""
+
+    solution: Floats
+    residual: Floats
+    direction: Floats  # of the last step; zero before the first
+    product: Floats  # C direction
+    curvature: Floats  # direction' C direction
+    length: Floats  # of the last step, in units of its direction
+    path: tuple[float, ...] = ()  # after each step of `solve`, the largest relative residual norm of any column
+
+
+def start(apply: Operator, right_sides: Floats, guess: Floats | None = None) -> State:
+    block, scalars = np.zeros(right_sides.shape), np.zeros(right_sides.shape[1])
+    solution, residual = (block, right_sides) if guess is None else (guess, right_sides - apply(guess))
+    return State(solution, residual, block, block, scalars, scalars)
+
+
+def step(apply: Operator, precondition: Operator, state: State) -> State:
+    direction = precondition(state.residual)
+    if state.curvature.any():
+        direction = add_scaled(direction, -_ratio(dots(direction, state.product), state.curvature), state.direction)
+    product = apply(direction)
+    curvature = dots(direction, product)
+    length = _ratio(dots(direction, state.residual), curvature)
+    solution, residual = add_scaled(state.solution, length, direction), add_scaled(state.residual, -length, product)
+    return State(solution, residual, direction, product, curvature, length, state.path)
+
+
+def solve(
+    apply: Operator,
+    precondition: Operator,
+    right_sides: Floats,
+    tolerance: float,
+    max_iterations: int,
+    progress: Progress = SILENT,
+    state: State | None = None,
+) -> State:
+    """Step on from `state`, or from zero, until |B - C X| <= tolerance |B| in every column."""
+    state = state or start(apply, right_sides)
+    squares = dots(right_sides, right_sides)
+    while not converged(state, tolerance) and len(state.path) < max_iterations:
+        state = step(apply, precondition, state)
+        norm = float(np.sqrt(_ratio(dots(state.residual, state.residual), squares).max()))
+        if not np.isfinite(norm):
+            raise FloatingPointError("conjugate gradients met a number that is not finite")
+        state = replace(state, path=(*state.path, norm))
+        progress.iteration("Solving", len(state.path), norm, tolerance)
+    return state
+
+
+def converged(state: State, tolerance: float) -> bool:
+    return bool(state.path) and state.path[-1] <= tolerance
+
+
+def _ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """A column that is solved exactly gives 0 / 0, and stands still."""
+    return np.divide(numerator, denominator, out=np.zeros(len(numerator)), where=denominator != 0)

@@ -1,0 +1,105 @@
+"""Sparse matrices with the same few entries in every row, as designs and pedigrees have.
+
+An absent entry has the value zero, so the loops have no branch to mispredict.
+"""
+
+from collections.abc import Sized
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from genpred_cli.arrays import Floats, Ints
+from genpred_cli.jit import summing_kernel
+from genpred_cli.linalg.blocks import as_block, lanes
+
+
+@dataclass(frozen=True)
+class ShortRows:
+    """A matrix S. Its methods take and return blocks of columns."""
+
+    columns: Ints  # rows x entries, uint32
+    values: Floats
+    width: int  # the number of columns of S
+
+    @classmethod
+    def of(cls, columns: Ints, values: Floats | float, width: int) -> Self:
+        """A negative column is an absent entry."""
+        present = columns >= 0
+        if columns.max(initial=-1) >= width:
+            raise ValueError(f"a column is beyond the width of {width}")
+        if not width:
+            return cls(np.zeros((len(columns), 0), np.uint32), np.zeros((len(columns), 0)), 0)
+        # Absent entries point at different columns, or the sums into one column would wait for each other.
+        harmless = (np.arange(len(columns), dtype=np.uint32) % np.uint32(width))[:, None]
+        chosen = np.ascontiguousarray(np.where(present, columns, harmless), np.uint32)
+        return cls(chosen, as_block(np.where(present, values, 0.0)), width)
+
+    @classmethod
+    def from_sparse(cls, matrix: sparse.sparray) -> Self:
+        matrix = sparse.csr_array(matrix)
+        counts = np.diff(matrix.indptr)
+        present = np.arange(counts.max(initial=0)) < counts[:, None]
+        columns, values = np.full(present.shape, -1, np.int32), np.zeros(present.shape)
+        columns[present], values[present] = matrix.indices, matrix.data
+        return cls.of(columns, values, matrix.shape[1])
+
+    def to_sparse(self) -> sparse.csr_array:
+        rows, entries = self.columns.shape
+        arrays = (self.values.flatten(), self.columns.astype(np.int32).ravel(), np.arange(rows + 1) * entries)
+        matrix = sparse.csr_array(arrays, shape=(rows, self.width))
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return matrix
+
+    def times(self, block: Floats) -> Floats:
+        """S B"""
+        result = np.zeros((len(self.columns), block.shape[1]))
+        _gather(self.columns, self.values, _checked(block, self.width), result, lanes(block.shape[1]))
+        return result
+
+    def transposed_times(self, block: Floats) -> Floats:
+        """S' B"""
+        result = np.zeros((self.width, block.shape[1]))
+        _scatter(self.columns, self.values, _checked(block, len(self.columns)), result, lanes(block.shape[1]))
+        return result
+
+    def descend(self, block: Floats) -> Floats:
+        """inv(I - S) B, for a strictly lower triangular S."""
+        result = _checked(block, self.width).copy()
+        _gather(self.columns, self.values, result, result, lanes(block.shape[1]))
+        return result
+
+    def ascend(self, block: Floats) -> Floats:
+        """inv(I - S') B, for a strictly lower triangular S."""
+        result = _checked(block, self.width).copy()
+        _scatter(self.columns, self.values, result, result, lanes(block.shape[1]))
+        return result
+
+
+def _checked(block: Floats, rows: int) -> Floats:
+    if len(block) != rows:
+        raise ValueError(f"expected {rows} rows, not {len(block)}")
+    return as_block(block)
+
+
+@summing_kernel
+def _gather(columns: Ints, values: Floats, block: Floats, result: Floats, lanes: Sized) -> None:
+    x, z, width = block.reshape(-1), result.reshape(-1), len(lanes)
+    for row in range(len(columns)):
+        for entry in range(columns.shape[1]):
+            column, value = columns[row, entry], values[row, entry]
+            for k in range(width):
+                z[np.uint64(row * width + k)] += value * x[np.uint64(column * width + k)]
+
+
+@summing_kernel
+def _scatter(columns: Ints, values: Floats, block: Floats, result: Floats, lanes: Sized) -> None:
+    x, z, width = block.reshape(-1), result.reshape(-1), len(lanes)
+    for step in range(len(columns)):
+        row = np.uint32(len(columns) - 1 - step)
+        for entry in range(columns.shape[1]):
+            column, value = columns[row, entry], values[row, entry]
+            for k in range(width):
+                z[np.uint64(column * width + k)] += value * x[np.uint64(row * width + k)]

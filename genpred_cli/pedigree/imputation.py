@@ -1,0 +1,87 @@
+"""Regression on the genotyped (2) of everyone else (1):  A_imp = A12 inv(A22) = -inv(A^11) A^12.
+
+S = [A_imp; I] spreads values from the genotyped to all, and what it leaves unexplained has the covariance inv(A^11).
+Only the core, which is the genotyped and their ancestors, is factorised. Anyone else is the mean of the parents plus
+a Mendelian deviation, so eliminating those from the youngest up causes no fill.
+"""
+
+import numpy as np
+
+from genpred_cli.arrays import Floats, Ints
+from genpred_cli.linalg.blocks import scale_rows
+from genpred_cli.linalg.cholesky import cholesky
+from genpred_cli.linalg.pcg import Operator
+from genpred_cli.linalg.rows import ShortRows
+from genpred_cli.pedigree.ordering import with_ancestors
+from genpred_cli.pedigree.relationship import Relationship
+
+
+def embed(block: Floats, rows: Ints, size: int) -> Floats:
+    """A block of `size` rows with these values in `rows`, and zero elsewhere."""
+    result = np.zeros((size, block.shape[1]))
+    result[rows] = block
+    return result
+
+
+class Imputation:
+    """Blocks have a row for everyone, or for the genotyped in the order given, or for `others`."""
+
+    def __init__(self, pedigree: Relationship, genotyped: Ints) -> None:
+        self.pedigree, self.genotyped = pedigree, genotyped
+        in_core = with_ancestors(pedigree.sire, pedigree.dam, genotyped)
+        self.core = pedigree.among(in_core)
+        place = np.cumsum(in_core) - 1
+        self.in_core = place[genotyped]  # the genotyped, as the core numbers them
+        self.outside = np.flatnonzero(~in_core)
+        self._outer = ShortRows(
+            pedigree.parents.columns, scale_rows(1.0 * ~in_core, pedigree.parents.values), len(place)
+        )
+        self._outer_variances = pedigree.mendelian * ~in_core
+        in_core[genotyped] = False
+        self.ancestors = np.flatnonzero(in_core)
+        self.others = np.concatenate([self.ancestors, self.outside])
+        rows = self.core.inverse[place[self.ancestors]]
+        self.factor = cholesky(rows[:, place[self.ancestors]])
+        self._link = rows[:, self.in_core]  # A^12 of the core
+        self._link_transposed = self._link.T.tocsr()
+
+    def spread(self, block: Floats) -> Floats:
+        """S B"""
+        result = embed(block, self.genotyped, self.pedigree.size)
+        result[self.ancestors] = -self.factor.solve(self._link @ block)
+        return self._outer.descend(result)
+
+    def collect(self, block: Floats) -> Floats:
+        """S' B"""
+        gathered = self._outer.ascend(block)
+        return gathered[self.genotyped] - self._link_transposed @ self.factor.solve(gathered[self.ancestors])
+
+    def covariance(self, block: Floats, among_genotyped: Operator) -> Floats:
+        """(S G S' + inv(A^11)) B, in one pass each way."""
+        gathered = self._outer.ascend(block)
+        ancestors = gathered.take(self.ancestors, axis=0)
+        collected = gathered.take(self.genotyped, axis=0) - self._link_transposed @ self.factor.solve(ancestors)
+        result = scale_rows(self._outer_variances, gathered)
+        result[self.genotyped] = values = among_genotyped(collected)
+        result[self.ancestors] = self.factor.solve(ancestors - self._link @ values)
+        return self._outer.descend(result)
+
+    def unexplained_root(self, block: Floats) -> Floats:
+        """M11 B, from `others` to everyone, where M11 M11' = inv(A^11)."""
+        result = scale_rows(np.sqrt(self._outer_variances), embed(block, self.others, self.pedigree.size))
+        result[self.ancestors] = self.factor.backward(block[: len(self.ancestors)])
+        return self._outer.descend(result)
+
+    def unexplained_root_transposed(self, block: Floats) -> Floats:
+        gathered = self._outer.ascend(block)
+        outside = scale_rows(np.sqrt(self._outer_variances), gathered)[self.outside]
+        return np.concatenate([self.factor.forward(gathered[self.ancestors]), outside])
+
+    def a22(self, block: Floats) -> Floats:
+        """A22 B"""
+        return self.core.covariance(embed(block, self.in_core, self.core.size)).take(self.in_core, axis=0)
+
+    def a22_inverse(self, block: Floats) -> Floats:
+        """inv(A22) B = (A^22 - A^21 inv(A^11) A^12) B"""
+        own = self.core.precision(embed(block, self.in_core, self.core.size))[self.in_core]
+        return own - self._link_transposed @ self.factor.solve(self._link @ block)

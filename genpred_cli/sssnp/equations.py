@@ -1,0 +1,114 @@
+"""The model at given variances, in whitened cells and with the fixed effects absorbed:
+
+    P W y = B v + e,     B = P W [Z_k (I (x) L_k)],     Var(v_k) = K_k (x) I,     Var(e) = P.
+
+L_k L_k' is effect k's matrix of variances (equation 31), so v_k holds independent factors within levels, and
+(I (x) L_k) v_k its coefficients. A block of factors has those of each effect in turn.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from genpred_cli.arrays import Floats
+from genpred_cli.linalg.blocks import mix
+from genpred_cli.linalg.pcg import Operator
+from genpred_cli.model.residuals import Residuals
+from genpred_cli.sssnp.absorption import Absorption
+from genpred_cli.sssnp.problem import Problem
+
+_PROBES = 3
+
+
+class Equations:
+    def __init__(self, problem: Problem, variances: Mapping[str, Floats]) -> None:
+        """`variances` has `residual` and each effect's name. Only the residual matrix must be nonsingular."""
+        self.problem = problem
+        self.residuals = Residuals(problem.patterns, variances["residual"])
+        self.absorption = Absorption(problem, self.residuals)
+        self.loadings = [_root(variances[effect.name]) for effect in problem.effects]
+        self.counts = [loadings.shape[1] for loadings in self.loadings]  # of factors
+        self.levels = [effect.structure.size for effect in problem.effects]
+        if any(count > 1 for count in self.counts):
+            # Any rotation of L is a root too. This one leaves the factors of a typical level independent given the
+            # records as well (the canonical transformation), so that preconditioners can take them one by one.
+            totals = self._probe(lambda signs, response: signs.T @ response)
+            self.loadings = [
+                root @ np.linalg.eigh(total + total.T)[1] for root, total in zip(self.loadings, totals, strict=True)
+            ]
+
+    def right_sides(self, values: Floats) -> Floats:
+        """P W y. The second projection removes what rounding left of a large mean."""
+        return self.absorption.project(self.absorption.project(self.residuals.whiten(values)))
+
+    def explained_traits(self) -> list[int]:
+        """Those of which the fixed effects leave nothing but rounding."""
+        values, count = self.problem.values, self.problem.observed.shape[1]
+        explained = []
+        for trait in range(count):
+            alone = np.zeros(values.shape)
+            alone[trait::count] = values[trait::count]
+            if np.linalg.norm(self.right_sides(alone)) <= 1e-13 * np.linalg.norm(self.residuals.whiten(alone)):
+                explained.append(trait)
+        return explained
+
+    def whitened(self, factors: Floats) -> Floats:
+        """B v without P"""
+        effects = zip(self.problem.effects, self.loadings, self.split(factors), strict=True)
+        cells = [effect.to_cells(mix(root * effect.in_model[:, None], piece)) for effect, root, piece in effects]
+        first, *others = cells or [np.zeros((self.problem.observed.size, factors.shape[1]))]
+        return self.residuals.whiten(sum(others, first))
+
+    def times(self, factors: Floats) -> Floats:
+        """B v"""
+        return self.absorption.project(self.whitened(factors))
+
+    def transposed_times(self, cells: Floats) -> Floats:
+        """B' e, for an e that is projected already."""
+        cells = self.residuals.whiten_transposed(cells)
+        effects = zip(self.problem.effects, self.loadings, strict=True)
+        return _joined([mix(root.T * effect.in_model, effect.from_cells(cells)) for effect, root in effects], cells)
+
+    def covariance(self, factors: Floats) -> Floats:
+        """Var(v) times a block of factors."""
+        return self.by_effect([effect.structure.covariance for effect in self.problem.effects], factors)
+
+    def split(self, block: Floats, levels: Sequence[int] | None = None) -> list[Floats]:
+        """Each effect's rows. `levels` gives their numbers where a form has others than the effects."""
+        return np.split(block, np.cumsum(np.multiply(levels or self.levels, self.counts), dtype=int))[:-1]
+
+    def by_effect(self, operators: Sequence[Operator], block: Floats, levels: Sequence[int] | None = None) -> Floats:
+        """Apply each effect's operator on levels to all its factors and columns in one pass."""
+        width = block.shape[1]
+        pieces = zip(operators, self.split(block, levels), self.counts, strict=True)
+        return _joined([op(piece.reshape(-1, count * width)).reshape(-1, width) for op, piece, count in pieces], block)
+
+    def information(self) -> list[Floats]:
+        """Per effect, levels x factors: about the diagonal of B'B."""
+        return [np.maximum(mean, 0) for mean in self._probe(np.multiply)]
+
+    def _probe(self, statistic: Callable[[Floats, Floats], Floats]) -> list[Floats]:
+        """Per effect, the mean over random signs s of `statistic(s, B'B s)`, both as levels x factors."""
+        rng, size = np.random.default_rng(0), int(np.dot(self.levels, self.counts))
+        probes = []
+        for _ in range(_PROBES):
+            signs = 1.0 - 2 * rng.integers(2, size=(size, 1), dtype=bool)
+            pieces = zip(
+                self.split(signs), self.split(self.transposed_times(self.times(signs))), self.counts, strict=True
+            )
+            probes.append([statistic(own.reshape(-1, count), image.reshape(-1, count)) for own, image, count in pieces])
+        return [np.mean(results, axis=0) for results in zip(*probes, strict=True)]
+
+
+def _root(covariance: Floats) -> Floats:
+    """A root with as many columns as the rank, or one of zeros. Correlations keep it accurate in any units."""
+    deviations = np.sqrt(np.diag(covariance))
+    divisors = np.where(deviations > 0, deviations, 1.0)
+    eigenvalues, vectors = np.linalg.eigh(covariance / np.outer(divisors, divisors))
+    kept = eigenvalues > 1e-14
+    kept[-1] = True
+    return deviations[:, None] * vectors[:, kept] * np.sqrt(eigenvalues[kept])
+
+
+def _joined(pieces: list[Floats], like: Floats) -> Floats:
+    return pieces[0] if len(pieces) == 1 else np.concatenate([like[:0], *pieces])

@@ -1,0 +1,128 @@
+"""The single-step relationship matrix  H = S G S' + inv(A^11),  which is G among the genotyped (equation 24).
+
+Z holds the marker scores, scaled so that Z Z' is a relationship matrix. S is the imputation from the pedigree.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.linalg import blas
+
+from genpred_cli.arrays import Floats
+from genpred_cli.genotypes.matrix import Genotypes
+from genpred_cli.linalg import pcg
+from genpred_cli.linalg.structures import Structure
+from genpred_cli.pedigree.imputation import Imputation
+from genpred_cli.pedigree.relationship import Relationship
+
+SLICE = 512  # columns at a time, where a dense G is built
+
+
+class NoSuchModel(ValueError):
+    """The relationships, or the form asked for, cannot exist. The message is a sentence for the user."""
+
+
+@dataclass(frozen=True)
+class Blend:
+    """G = markers Z Z' + polygenic A22 + constant 1 1' + identity I. Only the constant may be negative."""
+
+    markers: float
+    polygenic: float
+    constant: float = 0.0
+    identity: float = 0.0
+
+
+@dataclass(frozen=True)
+class GenomicEffects:
+    """The part  Z markers + constant  of the genotyped individuals' values."""
+
+    markers: Floats  # markers x columns
+    constant: Floats  # 1 x columns
+
+
+class SingleStep(Structure):
+    def __init__(self, imputation: Imputation, genotypes: Genotypes, blend: Blend) -> None:
+        """Row i of `genotypes` belongs to `imputation.genotyped[i]`."""
+        self.size = imputation.pedigree.size
+        self.imputation, self.genotypes, self.blend = imputation, genotypes, blend
+        if blend.constant < 0:
+            self._check_constant()
+
+    @property
+    def approximation(self) -> Relationship:
+        return self.imputation.pedigree
+
+    def covariance(self, block: Floats) -> Floats:
+        return self.imputation.covariance(block, self.among_genotyped)
+
+    def among_genotyped(self, block: Floats) -> Floats:
+        """G B"""
+        effects = self.effects(block)
+        return self.genotypes.matmul(effects.markers) + effects.constant + self._unmarked(block)
+
+    def effects(self, block: Floats) -> GenomicEffects:
+        """The effects behind the values G B."""
+        markers = self.blend.markers * self.genotypes.rmatmul(block)
+        return GenomicEffects(markers, self.blend.constant * (np.ones((1, len(block))) @ block))
+
+    def dense(self) -> Floats:
+        """The lower triangle of G, in Fortran order."""
+        size, markers = self.genotypes.shape
+        matrix = np.empty((size, size), order="F")
+        for start in range(0, size, SLICE):
+            identity = np.eye(size, min(SLICE, size - start), -start)
+            matrix[:, start : start + SLICE] = self._unmarked(identity) + self.blend.constant
+        for start in range(0, markers, SLICE):
+            scores = self.genotypes.columns(start, min(start + SLICE, markers))
+            matrix = blas.dsyrk(self.blend.markers, scores, 1.0, matrix, lower=True, overwrite_c=True)
+        return matrix
+
+    def _unmarked(self, block: Floats) -> Floats:
+        return self.blend.polygenic * self.imputation.a22(block) + self.blend.identity * block
+
+    def _check_constant(self) -> None:
+        """G0 + a 1 1' is positive definite while a 1' inv(G0) 1 > -1. Each step of CG raises that quadratic form."""
+        rest = SingleStep(self.imputation, self.genotypes, replace(self.blend, constant=0.0))
+        ones = np.ones((self.genotypes.shape[0], 1))
+        state = pcg.start(rest.among_genotyped, ones)
+        for _ in range(1000):
+            state = pcg.step(rest.among_genotyped, np.copy, state)
+            if not self.blend.constant * state.solution.sum() > -1:
+                raise NoSuchModel(
+                    f"The negative constant {self.blend.constant:.4g} that tuning adds to G gives it a negative "
+                    "eigenvalue, so it is no relationship matrix."
+                )
+            if abs(state.residual).max() < 1e-6:
+                return
+
+
+def tuned(untuned: SingleStep, inbreeding: Floats, when: Literal["before_blending", "after_blending"]) -> SingleStep:
+    """Scale and shift Z Z', or all of G, to the mean diagonal and off-diagonal elements of A22.
+
+    `untuned` blends markers and pedigree alone. `inbreeding` is that of the genotyped.
+    """
+    imputation, genotypes, blend = untuned.imputation, untuned.genotypes, untuned.blend
+    size = genotypes.shape[0]
+    ones = np.ones((size, 1))
+
+    def means(trace: float, total: float) -> Floats:
+        """The off-diagonal mean, and the excess of the diagonal mean over it."""
+        off_diagonal = (total - trace) / (size * (size - 1))
+        return np.array([off_diagonal, trace / size - off_diagonal])
+
+    if size < 2:
+        raise NoSuchModel("Tuning needs at least two genotyped individuals.")
+    target = means(size + inbreeding.sum(), imputation.a22(ones).sum())
+    found = means(genotypes.rmatmul_squares(ones).sum(), (genotypes.rmatmul(ones) ** 2).sum())
+    if when == "after_blending":
+        found = blend.markers * found + blend.polygenic * target
+    if min(found[1], target[1]) <= 1e-12:
+        raise NoSuchModel("Tuning needs genotyped individuals that differ, in their markers and in the pedigree.")
+    slope = target[1] / found[1]
+    constant = target[0] - slope * found[0]
+    if abs(constant) < 1e-12:  # zero but for rounding, as without a pedigree; its sign must not decide anything
+        constant = 0.0
+    if when == "after_blending":
+        return SingleStep(imputation, genotypes, Blend(slope * blend.markers, slope * blend.polygenic, constant))
+    return SingleStep(imputation, genotypes, Blend(slope * blend.markers, blend.polygenic, constant * blend.markers))

@@ -1,0 +1,134 @@
+"""All of an evaluation that does not depend on the variances or on the values of the records.
+
+A cell is one trait in one row of the records. A coefficient of a random effect is one trait of one of its terms.
+Blocks have a row per cell, or per coefficient within level, with traits fastest.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from genpred_cli.arrays import Bools, Floats
+from genpred_cli.linalg.rows import ShortRows
+from genpred_cli.linalg.structures import Independent, Structure
+from genpred_cli.model.design import design_matrix
+from genpred_cli.model.rank import centre_covariates, independent_columns
+from genpred_cli.model.residuals import Patterns
+from genpred_cli.model.terms import Model, RandomEffect
+from genpred_cli.pedigree.imputation import Imputation
+
+
+class Base(Protocol):
+    """Fixed covariates of the individuals, whose effects are part of the breeding values: groups, or J."""
+
+    size: int
+
+    def spread(self, block: Floats) -> Floats: ...
+
+    def collect(self, block: Floats) -> Floats: ...
+
+
+class JFactor:
+    """The imputation of -1 for every genotyped individual."""
+
+    size = 1
+
+    def __init__(self, imputation: Imputation) -> None:
+        self._covariate = imputation.spread(-np.ones((len(imputation.genotyped), 1)))
+
+    def spread(self, block: Floats) -> Floats:
+        return self._covariate * block
+
+    def collect(self, block: Floats) -> Floats:
+        return self._covariate.T @ block
+
+
+@dataclass(frozen=True)
+class Effect:
+    """A random effect, with the covariance  structure (x) its matrix of variances."""
+
+    name: str
+    structure: Structure
+    incidence: ShortRows  # rows of the records x terms within levels
+    in_model: Bools  # per coefficient; the others reach no record
+    traits: int
+
+    def to_cells(self, block: Floats) -> Floats:
+        """Z B, for a B that is zero outside `in_model`."""
+        width = block.shape[1]
+        return self.incidence.times(block.reshape(-1, self.traits * width)).reshape(-1, width)
+
+    def from_cells(self, block: Floats) -> Floats:
+        width = block.shape[1]
+        return self.incidence.transposed_times(block.reshape(-1, self.traits * width)).reshape(-1, width)
+
+
+@dataclass(frozen=True)
+class FixedDesign:
+    """One trait's fixed effects. The matrices have all rows of the records, and the independent columns."""
+
+    independent: Bools  # per level of each term in turn
+    recorded: Bools  # the levels that have a record of this trait
+    matrix: sparse.csr_array
+    centred: sparse.csr_array  # the same span, well conditioned whatever the offsets of the covariates
+
+
+class Problem:
+    def __init__(self, model: Model, structures: Mapping[str, Structure], bases: Sequence[Base] = ()) -> None:
+        """`structures` goes by the name of the random effect. The levels of any other are independent."""
+        self.model, self.bases = model, tuple(bases)
+        self.patterns = Patterns.of(model.records)
+        self.observed = ~np.isnan(model.records.values)
+        self.fixed = _fixed_designs(model, self.observed)
+        self.fixed_cells = _by_cell([design.centred for design in self.fixed])
+        random = [effect for effect in (model.genetic, *model.random) if effect is not None]
+        self.effects = tuple(_effect(effect, structures.get(effect.name)) for effect in random)  # the genetic one first
+
+    @property
+    def values(self) -> Floats:
+        """The records as a block of one column."""
+        return np.where(self.observed, self.model.records.values, 0.0).reshape(-1, 1)
+
+
+def _effect(effect: RandomEffect, structure: Structure | None) -> Effect:
+    terms, levels = effect.terms, len(effect.terms[0].levels)
+    columns = np.column_stack([term.level * len(terms) + k for k, term in enumerate(terms)])
+    ones = np.ones(len(columns))
+    values = np.column_stack([ones if term.covariate is None else term.covariate for term in terms])
+    incidence = ShortRows.of(columns, values, levels * len(terms))
+    in_model = np.concatenate([term.traits for term in terms])
+    return Effect(effect.name, structure or Independent(levels), incidence, in_model, len(terms[0].traits))
+
+
+def _fixed_designs(model: Model, observed: Bools) -> tuple[FixedDesign, ...]:
+    """Traits with the same records and terms share one design."""
+    designs: dict[tuple[bytes, tuple[bool, ...]], FixedDesign] = {}
+    result = []
+    for trait, rows in enumerate(observed.T):
+        key = (rows.tobytes(), tuple(term.traits[trait] for term in model.fixed))
+        if key not in designs:
+            whole = design_matrix(model.fixed, np.arange(len(rows)), trait)
+            whole.data *= np.repeat(rows, np.diff(whole.indptr))
+            whole.eliminate_zeros()
+            centred = centre_covariates(whole)
+            kept = independent_columns(centred)
+            recorded = np.bincount(whole.indices, minlength=len(kept)) > 0
+            designs[key] = FixedDesign(kept, recorded, whole[:, kept], centred[:, kept].tocsr())
+        result.append(designs[key])
+    return tuple(result)
+
+
+def _by_cell(designs: Sequence[sparse.csr_array]) -> ShortRows:
+    """The designs of all traits as one, whose columns go trait by trait."""
+    parts = [ShortRows.from_sparse(design) for design in designs]
+    shape = (designs[0].shape[0], len(parts), max(part.columns.shape[1] for part in parts))
+    columns, values, start = np.zeros(shape, np.uint32), np.zeros(shape), 0
+    for trait, part in enumerate(parts):
+        entries = part.columns.shape[1]
+        columns[:, trait, :entries], values[:, trait, :entries] = part.columns + start, part.values
+        start += part.width
+    cells = (shape[0] * shape[1], shape[2])
+    return ShortRows(columns.reshape(cells), values.reshape(cells), start)

@@ -1,0 +1,72 @@
+"""Heritabilities and correlations from the matrices of variances."""
+
+from collections.abc import Iterator, Mapping
+from itertools import combinations
+
+import numpy as np
+
+from genpred_cli.arrays import Bools, Floats
+from genpred_cli.model.terms import Model, RandomEffect, Term
+
+Ratio = tuple[str, str, str | None, float]  # the parameter, its trait, the other of a pair, and the value
+
+
+def ratios(model: Model, variances: Mapping[str, Floats]) -> Iterator[Ratio]:
+    """Variances that change with a covariate are averaged over the trait's records. The residual has weight 1."""
+    for trait, name in enumerate(model.records.traits):
+        for parameter, value in _shares(model, variances, trait).items():
+            yield parameter, name, None, value
+    for effect in (model.genetic, *model.random):
+        if effect is not None:
+            yield from _correlations(effect.name, coefficient_names(model, effect), variances[effect.name])
+    yield from _correlations("residual", list(model.records.traits), variances["residual"])
+
+
+def coefficient_names(model: Model, effect: RandomEffect) -> list[str]:
+    """`milk`, `milk.maternal`, `milk.legendre1` and so on, in the order of the effect's matrix."""
+    terms = ("" if term.name == "direct" else term.name.removeprefix(effect.name).lstrip(".") for term in effect.terms)
+    return [f"{trait}.{term}" if term else trait for term in terms for trait in model.records.traits]
+
+
+def _shares(model: Model, variances: Mapping[str, Floats], trait: int) -> dict[str, float]:
+    rows, count = ~np.isnan(model.records.values[:, trait]), len(model.records.traits)
+
+    def contributions(effect: RandomEffect) -> Floats:
+        """Terms x terms: what each element of the effect's matrix adds to the variance of a record."""
+        covariates = np.column_stack([_covariate(term, rows, trait) for term in effect.terms])
+        return covariates.T @ covariates / rows.sum() * variances[effect.name][trait::count, trait::count]
+
+    others = {effect.name: contributions(effect).sum() for effect in model.random}
+    parts = {f"{name}_share": value for name, value in others.items()}
+    total = variances["residual"][trait, trait] + sum(others.values())
+    if model.genetic is not None:
+        genetic = contributions(model.genetic)
+        maternal = np.array([term.name == "maternal" for term in model.genetic.terms])
+        direct = genetic[~maternal][:, ~maternal].sum()
+        total += genetic.sum() - genetic[maternal][:, ~maternal].sum()  # a dam and her progeny are related by a half
+        parts = {"heritability": direct, **parts}
+        if maternal.any():
+            parts["maternal_heritability"] = genetic[maternal][:, maternal].sum()
+        if permanent := [effect.name for effect in model.random if _is_individual(effect.terms[0], model, rows)]:
+            parts["repeatability"] = direct + sum(others[name] for name in permanent)
+    return {parameter: float(part / total) for parameter, part in parts.items()}
+
+
+def _covariate(term: Term, rows: Bools, trait: int) -> Floats:
+    return term.traits[trait] * (np.ones(rows.sum()) if term.covariate is None else term.covariate[rows])
+
+
+def _is_individual(term: Term, model: Model, rows: Bools) -> bool:
+    """Whether levels and individuals match one to one, as for a permanent environment."""
+    level, individual = term.level[rows], model.records.individual[rows]
+    of_level, of_individual = np.zeros(len(term.levels), int), np.zeros(individual.max() + 1, int)
+    of_level[level], of_individual[individual] = individual, level
+    return bool(
+        level.min() >= 0 and (of_level[level] == individual).all() and (of_individual[individual] == level).all()
+    )
+
+
+def _correlations(effect: str, names: list[str], matrix: Floats) -> Iterator[Ratio]:
+    deviations = np.sqrt(np.diag(matrix))
+    for i, j in combinations(np.flatnonzero(deviations), 2):
+        yield f"{effect}_correlation", names[i], names[j], float(matrix[i, j] / deviations[i] / deviations[j])

@@ -1,0 +1,57 @@
+"""Solving a system, and all effects in the traits' own units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from genpred_cli.arrays import Floats
+from genpred_cli.linalg import pcg
+from genpred_cli.linalg.blocks import mix
+from genpred_cli.progress import SILENT, Progress
+from genpred_cli.sssnp.genomic import GenomicEffects
+from genpred_cli.sssnp.systems import System
+from genpred_cli.threads import serial_blas
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The last axis of every array has one entry per column of records."""
+
+    fixed: list[Floats]  # per trait: the levels of each term in turn
+    random: dict[str, Floats]  # levels x coefficients; the genetic effect includes its bases
+    bases: Floats  # the groups and J x coefficients
+    base_values: Floats | None  # individuals x coefficients: their part of the genetic effect
+    genomic: GenomicEffects | None  # markers, and 1, x coefficients
+
+
+def iterate(
+    system: System, values: Floats, tolerance: float, max_iterations: int = 10_000, progress: Progress = SILENT
+) -> pcg.State:
+    """`values` is cells x columns: `problem.values`, or any number of other records with the same pattern."""
+    with serial_blas():
+        right_sides = system.right_sides(system.equations.right_sides(values))
+        return pcg.solve(system.apply, system.precondition, right_sides, tolerance, max_iterations, progress)
+
+
+def solution_of(system: System, values: Floats, unknowns: Floats) -> Solution:
+    """From the solution of the system for these `values`."""
+    equations, width = system.equations, values.shape[1]
+    effects, absorption = equations.problem.effects, equations.absorption
+
+    def coefficients(effect: int, factors: Floats) -> Floats:
+        loadings = equations.loadings[effect]
+        return mix(loadings, factors.reshape(-1, width)).reshape(-1, len(loadings), width)
+
+    with serial_blas():
+        factors, genomic = system.factors(unknowns), system.genomic_effects(unknowns)
+        fixed, bases = absorption.estimates(equations.residuals.whiten(values) - equations.whitened(factors))
+    random = {effects[k].name: coefficients(k, piece) for k, piece in enumerate(equations.split(factors))}
+    base_values = None
+    if len(bases):
+        genetic = random[effects[0].name]
+        base_values = absorption.base_values(bases).reshape(genetic.shape)
+        genetic += base_values
+        bases = np.reshape(bases, (-1, *genetic.shape[1:]))
+    if genomic is not None:
+        genomic = GenomicEffects(coefficients(0, genomic.markers), coefficients(0, genomic.constant))
+    return Solution(fixed, random, bases, base_values, genomic)

@@ -1,0 +1,102 @@
+"""The two ways to write the equations as one symmetric, positive definite system. `equations` has the symbols."""
+
+from abc import ABC, abstractmethod
+from typing import Literal
+
+import numpy as np
+
+from genpred_cli.arrays import Floats
+from genpred_cli.linalg.blocks import squared_norms
+from genpred_cli.linalg.pcg import Operator
+from genpred_cli.sssnp.equations import Equations
+from genpred_cli.sssnp.forms import Form, FormName, build_form
+from genpred_cli.sssnp.genomic import GenomicEffects, SingleStep
+from genpred_cli.sssnp.preconditioner import PedigreePreconditioner
+
+
+class System(ABC):
+    equations: Equations
+    precondition: Operator
+    tolerance: float  # the default, which keeps breeding values well within 0.001 genetic standard deviations
+
+    @abstractmethod
+    def apply(self, block: Floats) -> Floats: ...
+
+    @abstractmethod
+    def right_sides(self, projected: Floats) -> Floats:
+        """From P W y."""
+
+    @abstractmethod
+    def factors(self, solution: Floats) -> Floats:
+        """v"""
+
+    @abstractmethod
+    def genomic_effects(self, solution: Floats) -> GenomicEffects | None:
+        """Of the first effect, if it has genotypes, with a column per factor and right side."""
+
+
+class RecordSystem(System):
+    """(I + B Var(v) B') x = P W y,  and  v = Var(v) B' x.
+
+    x is the whitened residuals, and W'x is what REML calls P y. All forms lead to this system, as they share H.
+    """
+
+    tolerance = 1e-6
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations = equations
+        self.precondition = PedigreePreconditioner(equations)
+
+    def apply(self, block: Floats) -> Floats:
+        return block + self.equations.times(self.factors(block))
+
+    def right_sides(self, projected: Floats) -> Floats:
+        return projected
+
+    def factors(self, solution: Floats) -> Floats:
+        return self.equations.covariance(self.equations.transposed_times(solution))
+
+    def genomic_effects(self, solution: Floats) -> GenomicEffects | None:
+        effects = self.equations.problem.effects
+        if not effects or not isinstance(structure := effects[0].structure, SingleStep):
+            return None
+        own = self.equations.split(self.equations.transposed_times(solution))[0]
+        return structure.effects(structure.imputation.collect(own.reshape(structure.size, -1)))
+
+
+class FormSystem(System):
+    """A form's own mixed model equations (11):  (M'B'B M + inv(G~)) x = M'B' P W y,  and  v = M x."""
+
+    tolerance = 1e-9
+
+    def __init__(self, equations: Equations, name: FormName, preconditioner: Literal["none", "diagonal"]) -> None:
+        self.equations = equations
+        self.forms: list[Form] = [build_form(effect.structure, name) for effect in equations.problem.effects]
+        self.sizes = [form.size for form in self.forms]
+        inverse_diagonal = 1 / self._diagonal()[:, None] if preconditioner == "diagonal" else 1.0
+        self.precondition = lambda block: inverse_diagonal * block
+
+    def apply(self, block: Floats) -> Floats:
+        prior = self.equations.by_effect([form.precision for form in self.forms], block, self.sizes)
+        return prior + self.right_sides(self.equations.times(self.factors(block)))
+
+    def right_sides(self, projected: Floats) -> Floats:
+        return self.equations.by_effect(
+            [form.reduce for form in self.forms], self.equations.transposed_times(projected)
+        )
+
+    def factors(self, solution: Floats) -> Floats:
+        return self.equations.by_effect([form.expand for form in self.forms], solution, self.sizes)
+
+    def genomic_effects(self, solution: Floats) -> GenomicEffects | None:
+        if not self.forms or (form := self.forms[0]).genomic_effects is None:
+            return None
+        own = self.equations.split(solution, self.sizes)[0]
+        return form.genomic_effects(form.split(own.reshape(form.size, -1)))
+
+    def _diagonal(self) -> Floats:
+        """As in the paper, the diagonal is that before the fixed effects are absorbed."""
+        priors = (
+            np.repeat(form.precision_diagonal(), n) for form, n in zip(self.forms, self.equations.counts, strict=True)
+        )
+        return np.concatenate([[], *priors]) + squared_norms(self.right_sides, self.equations.problem.observed.size)
