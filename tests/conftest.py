@@ -1,4 +1,5 @@
 import json
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -66,3 +67,9 @@ class Results:
 def results():
     """Reads a results directory: `results(directory).table("breeding_values")`, `results(directory).summary`."""
     return Results
+
+
+@pytest.fixture
+def examples(tmp_path):
+    """A copy of example_data to change at will: `trial/params.yml` is for mrr, `population/params.yml` for sssnp."""
+    return Path(shutil.copytree(ROOT / "example_data", tmp_path / "data", ignore=shutil.ignore_patterns("*_results")))

@@ -1,19 +1,20 @@
-"""The commands. Each hands over to a workflow, and returns its exit code."""
+"""The genpred command, and those under it that read a parameter file. Each returns its exit code."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from genpred_cli import __version__
-from genpred_cli.cli.options import PATH, with_parameter_file, working
-from genpred_cli.cli.terminal import Terminal
+from genpred_cli.cli.genotypes import convert, predict
+from genpred_cli.cli.options import with_parameter_file
+from genpred_cli.cli.simulate import simulate
+from genpred_cli.cli.terminal import Terminal, say
 
 if TYPE_CHECKING:
     from genpred_cli.params.schema import Params
     from genpred_cli.workflows.evaluate import Outcome
 
-NOT_CONVERGED = 3
+FAILURE, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -88,41 +89,31 @@ def validate(terminal: Terminal, params: "Params") -> int:
 
 
 @genpred.command()
-@click.argument("results", type=PATH)
-@click.argument("genotypes", type=PATH)
-@click.option("--pedigree", type=PATH, metavar="FILE", help="For sssnp: add the polygenic part from the parents.")
-@click.option("--out", type=PATH, metavar="FILE", help="Write here instead of to standard output.")
-@click.option("--set", "settings", multiple=True, metavar="SECTION.KEY=VALUE", help="Say how to read a file.")
-@working
-def predict(
-    terminal: Terminal, results: Path, genotypes: Path, pedigree: Path | None, out: Path | None, settings: list[str]
-) -> None:
-    """Score new candidates from the results of a fit.
+@with_parameter_file()
+def check(terminal: Terminal, params: "Params") -> int:
+    """Read and match everything, report all problems, and fit nothing.
 
-    RESULTS is a results directory or its results.h5. GENOTYPES may be in any format: markers are matched by name and
-    allele.
+    It shows the model as understood and the memory needed. Warnings alone leave the exit code at 0.
 
     \b
-    Examples:
-      genpred predict trial_results candidates.vcf.gz > candidates.tsv
-      genpred predict cows_results calves.bed --pedigree calves.csv --out calves.tsv
+    Example:
+      genpred check cows.yml
     """
-    from genpred_cli.findings import Findings
-    from genpred_cli.results.summary import finding_lines
-    from genpred_cli.workflows.predict import predict, write_predictions
+    from genpred_cli.workflows.check import check
 
-    if (
-        out
-        and out.exists()
-        and any(file and file.exists() and out.samefile(file) for file in (genotypes, pedigree, results))
-    ):
-        raise click.BadParameter(f"'{out}' is one of the inputs.", param_hint="--out")
-    findings = Findings()
-    table = predict(results, genotypes, pedigree, settings, findings, terminal)
-    write_predictions(out, table, findings)
-    terminal.tell(finding_lines(findings))
-    terminal.warn(findings.warnings)
-    terminal.tell([f"Scored {table.height:,} candidate(s){f' into {out}' if out else ''}."])
+    checked = check(params, terminal)
+    terminal.tell(["", *checked.lines])
+    terminal.warn(checked.warnings)
+    for error in checked.errors:
+        say(f"Error: {error}")
+    errors, warnings = len(checked.errors), len(checked.warnings)
+    terminal.tell([f"{errors or 'No'} error{'s' * (errors != 1)}, {warnings or 'no'} warning{'s' * (warnings != 1)}."])
+    return BAD_INPUT if errors else 0
+
+
+genpred.add_command(predict)
+genpred.add_command(convert)
+genpred.add_command(simulate)
 
 
 def _evaluate(terminal: Terminal, params: "Params") -> int:

@@ -8,12 +8,11 @@ from collections.abc import Sequence
 import click
 
 from genpred_cli import __version__
-from genpred_cli.cli.commands import genpred
+from genpred_cli.cli.commands import BAD_INPUT, FAILURE, genpred
 from genpred_cli.cli.signals import Signals
 from genpred_cli.cli.terminal import Terminal, discard, say
 from genpred_cli.errors import InputError
 
-FAILURE, BAD_INPUT = 1, 2
 _UNTOUCHED = "Earlier results are untouched."
 
 

@@ -73,6 +73,10 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, source: str | Path) ->
     )
 
 
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1
+
+
 class _Builder:
     def __init__(self, events: Iterator[Any], source: str | Path, scalar: type[str]) -> None:
         self.events, self.source, self.scalar = events, source, scalar
@@ -82,7 +86,7 @@ class _Builder:
         self.aliased = 0
 
     def document(self) -> Any:
-        trees = []
+        trees: list[Any] = []
         for event in self.events:
             if isinstance(event, yaml.DocumentStartEvent):
                 if trees:
@@ -126,7 +130,7 @@ class _Builder:
         while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
             own = (*key, str(len(items)))
             if not key or not key[-1].isdecimal():  # the line of its row will do for a matrix's cell
-                self.lines[".".join(own)] = event.start_mark.line + 1
+                self.lines[".".join(own)] = _line(event)
             items.append(self._value(event, own))
         return items
 
@@ -140,7 +144,7 @@ class _Builder:
             if name in entries:
                 problem = f"The key '{dotted}' is given twice, first on line {self.lines[dotted]}."
                 raise self._error(event, problem, "Merge the two, or remove one.")
-            self.lines[dotted] = event.start_mark.line + 1
+            self.lines[dotted] = _line(event)
             event = next(self.events)
             value = self._value(event, (*key, name))
             empty = isinstance(event, yaml.ScalarEvent) and not event.style and not event.tag and value in _NOTHING
@@ -148,4 +152,4 @@ class _Builder:
         return entries
 
     def _error(self, event: Any, problem: str, remedy: str) -> InputError:
-        return InputError(problem, remedy, self.source, event.start_mark.line + 1)
+        return InputError(problem, remedy, self.source, _line(event))

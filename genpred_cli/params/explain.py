@@ -5,6 +5,7 @@ from difflib import get_close_matches
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
 
 from genpred_cli.errors import InputError
 from genpred_cli.params.schema import Params, Place, place_of
@@ -25,13 +26,13 @@ _WANTED = {
 }
 
 
-def schema_keys(section: type[BaseModel] = Params, prefix: str = "") -> Iterator[str]:
+def schema_fields(section: type[BaseModel] = Params, prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
     """Every dotted key of the schema. Those of a list's items follow the list's own, without an index."""
     for name, field in section.model_fields.items():
         key = prefix + (field.alias or name)
-        yield key
+        yield key, field
         for inner in _sections_in(field.annotation):
-            yield from schema_keys(inner, f"{key}.")
+            yield from schema_fields(inner, f"{key}.")
 
 
 def explain(error: ValidationError, tree: dict[str, Any], places: dict[str, Place]) -> InputError:
@@ -92,7 +93,7 @@ def _words(detail: Any, key: str) -> tuple[str, str]:
 
 
 def _unknown(section: str, name: str) -> tuple[str, str]:
-    keys = list(schema_keys())
+    keys = list(dict(schema_fields()))
     siblings = [key.rpartition(".")[2] for key in keys if key.rpartition(".")[0] == section]
     elsewhere = [key for key in keys if key == name or key.endswith(f".{name}")]
     close = get_close_matches(name.lower(), siblings, 1, 0.75)

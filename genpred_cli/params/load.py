@@ -10,7 +10,7 @@ from genpred_cli.errors import InputError
 from genpred_cli.params.document import parse_document, read_document
 from genpred_cli.params.explain import explain
 from genpred_cli.params.rules import check_rules, implied_engine
-from genpred_cli.params.schema import CandidateFiles, Engine, Params, Place
+from genpred_cli.params.schema import Engine, InputFiles, Params, Place
 from genpred_cli.params.values import Argument
 
 _READING_KEYS = {"genotypes": ("format", "missing", "coding"), "pedigree": ("id", "sire", "dam")}
@@ -48,8 +48,8 @@ def load_params(
     return params
 
 
-def load_candidate_files(tree: dict[str, Any], settings: Sequence[str]) -> CandidateFiles:
-    """Only the keys that say how to read a file may be set: all else is as in the fit."""
+def load_input_files(tree: dict[str, Any], settings: Sequence[str]) -> InputFiles:
+    """Only the keys that say how to read a file may be set."""
     places: dict[str, Place] = {}
     keys = [f"{section}.{key}" for section in tree for key in _READING_KEYS[section]]
     for setting in settings:
@@ -57,7 +57,7 @@ def load_candidate_files(tree: dict[str, Any], settings: Sequence[str]) -> Candi
             raise InputError("This key has no use here.", f"Choose among {', '.join(keys)}.", f"--set {setting}")
         tree = _with_setting(tree, setting, places)
     try:
-        return CandidateFiles.model_validate(tree)
+        return InputFiles.model_validate(tree)
     except ValidationError as error:
         raise explain(error, tree, places) from None
 

@@ -67,6 +67,8 @@ def _traits(params: Params) -> Broken:
 
 def _effects(params: Params) -> Broken:
     traits, taken = params.model.traits, set(_TAKEN_NAMES)
+    taken |= {"group"} if params.pedigree and params.pedigree.groups else set()
+    taken |= {"j_factor"} if params.model.j_factor else set()
     for section, effects in (("model.fixed", params.model.fixed), ("model.random", params.model.random)):
         for index, effect in enumerate(effects):
             key = f"{section}.{index}"

@@ -83,7 +83,7 @@ class Effect(Section):
     """A fixed or random effect: a class (several columns are their interaction) or a covariate."""
 
     shorthand = "class"
-    classes: Columns | None = Field(None, alias="class")
+    classes: Columns | None = Field(default=None, alias="class")
     covariate: Name | None = None
     within: Columns | None = None
     legendre: Order | None = None
@@ -160,7 +160,7 @@ class ValidationParams(Section):
     scheme: Literal["individuals", "records", "environments", "forward"] = "individuals"
     folds: Annotated[int | Name, Field(union_mode="left_to_right")] = 5  # a number of folds, or a column
     column: Name | None = None
-    start: Annotated[FiniteFloat | Name, Field(union_mode="left_to_right")] | None = Field(None, alias="from")
+    start: Annotated[FiniteFloat | Name, Field(union_mode="left_to_right")] | None = Field(default=None, alias="from")
 
 
 class Params(Section):
@@ -204,8 +204,8 @@ class Params(Section):
         return InputError(problem, remedy, *place_of(key, self._places))
 
 
-class CandidateFiles(Section):
-    """What `genpred predict` reads."""
+class InputFiles(Section):
+    """What the commands without a parameter file read."""
 
     genotypes: GenotypeParams
     pedigree: PedigreeParams | None = None

@@ -82,7 +82,7 @@ def fitted(
     variances, per_response = _variances(model, result), _records_per_response(model)
     counts = {
         "individuals": len(result.individuals),
-        "individuals_with_records": np.count_nonzero(np.bincount(model.records.individual)),
+        "individuals_with_records": int(np.count_nonzero(np.bincount(model.records.individual))),
         "genotyped": len(dataset.genotyped.individual) if dataset.genotyped else 0,
         "markers": len(result.markers.names) if result.markers else 0,
         "markers_read": dataset.genotyped.markers_read if dataset.genotyped else 0,
@@ -152,7 +152,7 @@ def _with_defaults(params: Params, dataset: Dataset, result: Result) -> Params:
         given = dict.fromkeys(read_variances(given).matrices, ())
     estimate = bool(params.solver.estimate) or not set(result.variances) <= set(given or ())
     sections = {
-        "data": {"id": params.data.id or dataset.records.columns[0]},
+        "data": {"id": params.data.id or dataset.id_column},
         "model": {"polygenic": params.polygenic},
         "solver": {"tolerance": result.convergence.tolerance, "estimate": estimate},
     }

@@ -13,7 +13,7 @@ from genpred_cli.params.schema import Effect, Params, Regression
 from genpred_cli.results.record import Response
 from genpred_cli.results.variances import read_variances
 from genpred_cli.workflows.dataset import Dataset
-from genpred_cli.workflows.records import compacted, usable_records
+from genpred_cli.workflows.records import compacted, has_value, usable_records
 
 _ONE_LEVEL = np.array(["all"], dtype=object)
 
@@ -79,7 +79,7 @@ class _Terms:
 
     def of_effect(self, effect: Effect, key: str) -> tuple[Term, ...]:
         traits = np.array([trait in (effect.traits or self.records.traits) for trait in self.records.traits])
-        needed = ~np.isnan(self.records.values[:, traits]).all(axis=1)
+        needed = has_value(self.records.values[:, traits])
         level, levels = self._levels(effect.factors, needed)
         term = Term(effect.label, levels, level, traits)
         if effect.covariate is None:

@@ -14,7 +14,7 @@ from genpred_cli.arrays import Floats, Names
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings, examples
 from genpred_cli.genotypes.matrix import Genotypes
-from genpred_cli.params.load import load_candidate_files
+from genpred_cli.params.load import load_input_files
 from genpred_cli.params.schema import PedigreeParams
 from genpred_cli.progress import Progress
 from genpred_cli.readers.identifiers import Ids, as_series, index_in, refuse_lookalikes
@@ -34,13 +34,13 @@ def predict(
     findings: Findings,
     progress: Progress,
 ) -> pl.DataFrame:
-    stored = read_predictor(results / "results.h5" if results.is_dir() else results)
+    stored = read_predictor(results)
     summary = json.loads(stored.summary)
     if not summary["converged"]:
         findings.warn("The fit behind these results did not converge.")
     if pedigree is not None and summary["engine"] == "mrr":
         raise InputError("These results are of mrr, which has no polygenic part.", "Leave --pedigree out.", results)
-    files = load_candidate_files(_as_in_training(summary["parameters"], genotypes, pedigree), settings)
+    files = load_input_files(_as_in_training(summary["parameters"], genotypes, pedigree), settings)
     training = Training(stored.markers, summary["counts"]["markers_read"], summary["choices"].get("coding"))
     panel = read_candidates(files.genotypes, training, findings, progress)
     matrix = aligned(panel, training, findings, progress)

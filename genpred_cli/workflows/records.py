@@ -20,7 +20,7 @@ def usable_records(
     values = np.column_stack([table.numbers(trait, params.data.missing) for trait in model.traits])
     if hidden is not None:
         values[hidden] = np.nan
-    findings.add("record", table.row_names(np.isnan(values).all(axis=1)), "no value of any trait", "left out")
+    findings.add("record", table.row_names(~has_value(values)), "no value of any trait", "left out")
     weights = _weights(params, table)
     for reason, rows, traits in _gaps(params, table, weights):
         _leave_out(values, rows, traits, reason, params, table, findings)
@@ -29,12 +29,17 @@ def usable_records(
     if model.environment is not None:
         environment, environments = table.classes(model.environment)
         _drop_uninformative_responses(params, values, environment, environments, findings)
-    kept = np.flatnonzero(~np.isnan(values).all(axis=1))
+    kept = np.flatnonzero(has_value(values))
     if environment is not None:
         environment, environments = compacted(environment[kept], environments)
     if weights is not None:
         weights = np.where(np.isnan(values), 1.0, weights)[kept]
     return Records(model.traits, values[kept], dataset.individual[kept], weights, environment, (*environments,)), kept
+
+
+def has_value(values: Floats) -> Bools:
+    """Per row."""
+    return np.asarray(~np.isnan(values).all(axis=1))
 
 
 def compacted(level: Ints, levels: Names) -> tuple[Ints, Names]:
@@ -74,7 +79,7 @@ def _gaps(params: Params, table: Table, weights: Floats | None) -> Iterator[tupl
 def _leave_out(
     values: Floats, rows: Bools, traits: Bools, reason: str, params: Params, table: Table, findings: Findings
 ) -> None:
-    lost = rows & ~np.isnan(values[:, traits]).all(axis=1)
+    lost = rows & has_value(values[:, traits])
     if not lost.any():
         return
     action = "left out" if traits.all() else f"left out for {', '.join(np.array(params.model.traits)[traits])}"

@@ -74,7 +74,7 @@ def _predict_folds(
     """The rows of predictions.tsv, and a line for each fit that did not converge."""
     corrected = _without_fixed_effects(job.model, whole)
     failures = [] if whole.convergence.converged else [f"All records: {verdict(whole)}"]
-    parts = []
+    parts: list[pl.DataFrame] = []
     for number, name in enumerate(folds.names):
         hidden = (folds.fold == number) & ~np.isnan(corrected)
         partial = _fit_fold(job, name, hidden, findings, _FoldProgress(progress, name))
@@ -152,7 +152,9 @@ def _compare(model: Model, fold: str, hidden: Floats, whole: Result, partial: Re
         own = {
             "id": text(whole.individuals[individual]),
             "corrected": np.bincount(position, hidden[rows, trait]) / count,
-            "predicted": partial.breeding_values[np.ix_(individual, columns)].mean(axis=1, dtype=np.float64),
+            "predicted": partial.breeding_values[individual[:, None], np.flatnonzero(columns)].mean(
+                axis=1, dtype=np.float64
+            ),
             "whole": whole.breeding_values[individual, number].astype(np.float64),
         }
         yield pl.DataFrame(own).select(pl.lit(response.name).alias("response"), pl.lit(fold).alias("fold"), pl.all())

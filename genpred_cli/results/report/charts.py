@@ -92,7 +92,7 @@ class _Scale:
     last_pixel: float
 
     def __call__(self, values: Floats | Ints | float) -> Floats:
-        return np.interp(values, [self.low, self.high], [self.first_pixel, self.last_pixel])
+        return np.interp(np.asarray(values), [self.low, self.high], [self.first_pixel, self.last_pixel])
 
     def ticks(self, about: int = 6, least_step: float = 0) -> Ticks:
         """At multiples of 1, 2 or 5 times a power of ten."""

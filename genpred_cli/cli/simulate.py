@@ -1,0 +1,113 @@
+"""genpred simulate trial, and genpred simulate population."""
+
+import math
+import shlex
+from pathlib import Path
+from typing import Any
+
+import click
+
+from genpred_cli.cli.options import PATH, Command, working
+from genpred_cli.cli.terminal import Terminal
+
+
+class _Number(click.FloatRange):
+    """click's own range lets `nan` through."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number = super().convert(value, param, ctx)
+        return self.fail("nan is not a number.", param, ctx) if math.isnan(number) else number
+
+
+def _count(name: str, default: int, least: int, words: str) -> Command:
+    return click.option(name, default=default, type=click.IntRange(least), metavar="N", show_default=True, help=words)
+
+
+_DIRECTORY = click.argument("directory", type=PATH, metavar="DIR")
+_SEED = _count("--seed", 1, 0, "Of the random numbers.")
+_HERITABILITY = click.option(
+    "--heritability", default=0.3, type=_Number(0, 1, min_open=True, max_open=True), metavar="H2", show_default=True
+)
+
+
+@click.group()
+def simulate() -> None:
+    """Write a simulated data set and a params.yml that runs it.
+
+    \b
+    Example:
+      genpred simulate trial demo && genpred mrr demo/params.yml
+    """
+
+
+@simulate.command()
+@_DIRECTORY
+@_count("--lines", 600, 4, "Inbred lines, in families that share a parent.")
+@_count("--markers", 2000, 1, "On 20 chromosomes.")
+@click.option("--genotypes", type=PATH, metavar="FILE", help="Your own panel, in place of --lines and --markers.")
+@_count("--environments", 5, 1, "Trials.")
+@click.option(
+    "--grown",
+    default="0.8",
+    metavar="SHARE|once",
+    show_default=True,
+    help="The share of the lines in each environment, or 'once' for each line in one environment.",
+)
+@_HERITABILITY
+@click.option(
+    "--correlations",
+    default=(0.4, 0.6),
+    nargs=2,
+    type=_Number(-1, 1),
+    metavar="LOW HIGH",
+    show_default=True,
+    help="Bounds of the genetic correlations between environments.",
+)
+@_SEED
+@working
+def trial(terminal: Terminal, directory: Path, grown: str, correlations: tuple[float, float], **options: Any) -> None:
+    """Simulate a multi-environment trial, for genpred mrr.
+
+    \b
+    Example:
+      genpred simulate trial sparse --lines 5000 --environments 10 --grown once
+    """
+    from genpred_cli.findings import Findings
+    from genpred_cli.workflows.simulate import TrialDesign, write_trial
+
+    context, findings = click.get_current_context(), Findings()
+    sized = any(
+        context.get_parameter_source(name) != click.core.ParameterSource.DEFAULT for name in ("lines", "markers")
+    )
+    if options["genotypes"] and sized:
+        raise click.UsageError("--genotypes sets the lines and the markers. Leave --lines and --markers out.")
+    option = next(option for option in context.command.params if option.name == "grown")
+    share = None if grown == "once" else _Number(0, 1, min_open=True).convert(grown, option, context)
+    design = TrialDesign(grown=share, correlations=(min(correlations), max(correlations)), **options)
+    write_trial(directory, design, findings, terminal)
+    terminal.warn(findings.warnings)
+    terminal.tell([f"Next: genpred mrr {shlex.quote(str(directory / 'params.yml'))}"])
+
+
+@simulate.command()
+@_DIRECTORY
+@_count("--animals", 5000, 32, "In eight overlapping generations.")
+@click.option("--genotyped", type=click.IntRange(2), metavar="N", help="Sires, then young cows. [default: a tenth]")
+@_count("--markers", 3000, 1, "On 30 chromosomes.")
+@_count("--traits", 1, 1, "With genetic correlations of 0.5.")
+@_HERITABILITY
+@_SEED
+@working
+def population(terminal: Terminal, directory: Path, animals: int, genotyped: int | None, **options: Any) -> None:
+    """Simulate a dairy-like population, for genpred sssnp.
+
+    \b
+    Example:
+      genpred simulate population herd --animals 73579 --genotyped 2885 --markers 37526
+    """
+    from genpred_cli.workflows.simulate import PopulationDesign, write_population
+
+    if genotyped is not None and genotyped > animals:
+        raise click.BadParameter(f"{genotyped:,} is more than the {animals:,} animals.", param_hint="--genotyped")
+    write_population(directory, PopulationDesign(animals, genotyped or animals // 10, **options), terminal)
+    terminal.tell([f"Next: genpred sssnp {shlex.quote(str(directory / 'params.yml'))}"])

@@ -1,0 +1,98 @@
+"""What only a real process shows: signals, pipes, a terminal and a full disk."""
+
+import contextlib
+import os
+import pty
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from genpred_cli.cli.commands import genpred as group
+
+MAIN = "from genpred_cli.cli.main import main; main()"
+
+
+def command(*arguments, prelude=""):
+    return [sys.executable, "-c", f"{prelude}\n{MAIN}", *map(str, arguments)]
+
+
+def contents(directory):
+    return {file.name: file.read_bytes() for file in directory.iterdir()}
+
+
+@pytest.fixture
+def parfile(genpred, examples):
+    """Of a job that has results already."""
+    genpred("mrr", examples / "trial/params.yml")
+    return examples / "trial/params.yml"
+
+
+def test_help_loads_nothing_heavy():
+    prelude = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr))"
+    run = subprocess.run(command("--help", prelude=prelude), capture_output=True, text=True, check=True)
+    assert not {"numpy", "numba", "polars", "pydantic", "rich", "yaml"} & set(run.stderr.split())
+
+
+@pytest.mark.parametrize("name", [*group.commands, "simulate trial", "simulate population"])
+def test_each_help_has_an_example(genpred, name):
+    assert f"  genpred {name} " in genpred(*name.split(), "--help").stdout.partition("Example")[2]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_running_fit_keeps_others_out_and_a_signal_leaves_earlier_results(genpred, parfile, number):
+    before = contents(parfile.parent / "params_results")
+    endless = ["--set", "solver.tolerance=1e-300", "--set", "solver.max_iterations=1000000"]
+    heeding = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"  # even in a background job
+    with subprocess.Popen(command("mrr", parfile, *endless, prelude=heeding), stderr=subprocess.PIPE, text=True) as run:
+        try:
+            assert any("Genotypes" in line for line in run.stderr)
+            assert "Another genpred run" in genpred("mrr", parfile, code=2).stderr
+            run.send_signal(number)
+            assert run.wait(60) == 128 + number
+        finally:
+            run.kill()
+        assert run.stderr.read().endswith(f"Stopped by {number.name}. Earlier results are untouched.\n")
+    assert contents(parfile.parent / "params_results") == before
+
+
+@pytest.mark.parametrize("room", [1000, 70_000])  # for no table; for all tables but not results.h5
+def test_a_full_disk_leaves_earlier_results(parfile, room):
+    before = contents(parfile.parent / "params_results")
+    prelude = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))"
+    run = subprocess.run(command("mrr", parfile, "--quiet", prelude=prelude), capture_output=True, text=True)
+    assert (run.returncode, run.stderr) == (1, "Error: File too large. Earlier results are untouched.\n")
+    assert contents(parfile.parent / "params_results") == before
+
+
+def test_a_closed_pipe_ends_the_run_quietly(parfile):
+    reader, writer = os.pipe()
+    os.close(reader)
+    arguments = ("predict", parfile.parent / "params_results", parfile.parent / "lines.bed", "--quiet")
+    run = subprocess.run(command(*arguments), stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (run.returncode, run.stderr) == (0, b"")
+
+
+def test_records_from_a_pipe_give_plain_lines_in_a_log(parfile):
+    before = (parfile.parent / "params_results/breeding_values.tsv").read_bytes()
+    records = (parfile.parent / "plots.csv").read_bytes()
+    run = subprocess.run(
+        command("mrr", parfile, "--set", "data.file=-"), input=records, capture_output=True, check=True
+    )
+    assert b"\x1b" not in run.stderr and b"\r" not in run.stderr
+    assert (parfile.parent / "params_results/breeding_values.tsv").read_bytes() == before
+
+
+def test_a_terminal_gets_a_bar(parfile):
+    screen, terminal = pty.openpty()
+    shown = b""
+    with subprocess.Popen(command("mrr", parfile), stderr=terminal, env=os.environ | {"TERM": "xterm"}) as run:
+        os.close(terminal)
+        with contextlib.suppress(OSError):  # Linux ends a terminal's output with an error
+            while chunk := os.read(screen, 4096):
+                shown += chunk
+    os.close(screen)
+    assert run.returncode == 0
+    assert b"\x1b[2K" in shown and b"Converged" in shown

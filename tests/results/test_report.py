@@ -1,0 +1,158 @@
+import html
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import h5py
+import numpy as np
+import polars as pl
+import pytest
+
+from genpred_cli.findings import Findings
+from genpred_cli.genotypes.matrix import Coding
+from genpred_cli.params.schema import Params
+from genpred_cli.results import record
+from genpred_cli.results.report.page import write_report
+from genpred_cli.results.summary import Evaluation, closing_lines
+from genpred_cli.results.variances import Variances
+
+ODD_NAMES = ["<b>x</b>", "=1+1", 'a"b', "a/b", "<script>document.title='run'</script>", "é&amp;'"]
+MEASURE = """<script>onload = () => { document.title = JSON.stringify([
+    document.documentElement.scrollWidth <= innerWidth,
+    [...document.querySelectorAll('.line, .odd')].every(path => path.getBBox().width > 100),
+    document.documentElement.scrollHeight < 11000]) }</script>"""
+
+
+class Page(HTMLParser):
+    def __init__(self, source):
+        super().__init__()
+        self.tags, self.sections, self.links, self.text = [], [], [], []
+        self.feed(source)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.sections += [value for name, value in attributes if name == "id"]
+        self.links += [value for name, value in attributes if name in ("href", "src")]
+
+    def handle_data(self, data):
+        self.text.append(data.strip())
+
+
+@pytest.fixture
+def browse(tmp_path):
+    """The page as Chromium has built it."""
+    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs Chromium")
+
+    def call(source):
+        (tmp_path / "page.html").write_text(source, encoding="utf-8")
+        offline = [
+            "--disable-background-networking",
+            "--disable-component-update",
+            "--host-resolver-rules=MAP * ~NOTFOUND",
+        ]
+        options = ["--headless", "--no-sandbox", "--disable-gpu", f"--user-data-dir={tmp_path}/profile", *offline]
+        command = [browser, *options, "--dump-dom", (tmp_path / "page.html").as_uri()]
+        return subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
+
+    return call
+
+
+def unguarded(source):
+    """Without its policy against scripts, so that escaping alone is tested and a script can measure the layout."""
+    return re.sub("<meta http-equiv.*?>", "", source)
+
+
+@pytest.fixture
+def odd_results(genpred, results, tmp_path):
+    quoted = ['"' + name.replace('"', '""') + '"' for name in ODD_NAMES]
+    rows = [f"{name},{quoted[k % 2]},{k * k % 5},{k}\n" for k, name in enumerate(quoted)]
+    (tmp_path / "y.csv").write_text("".join(["id,herd,<i>y</i>,=z/w\n", *rows]), encoding="utf-8")
+    calls = [f"{name},{k % 3},{k * k % 3},{k // 2}\n" for k, name in enumerate(quoted)]
+    (tmp_path / "g.csv").write_text("".join(["id,<u>m</u>,@m,m3\n", *calls]), encoding="utf-8")
+    (tmp_path / "job.yml").write_text(
+        "data: y.csv\ngenotypes: g.csv\nmodel: {traits: [<i>y</i>, =z/w], fixed: [herd], polygenic: 0.2}\n"
+        "variances: {genetic: [[1, 0.5], [0.5, 1]], residual: [[1, 0], [0, 1]]}"
+    )
+    genpred("sssnp", tmp_path / "job.yml")
+    return results(tmp_path / "job_results")
+
+
+def test_odd_names_stay_text_in_every_file(odd_results):
+    values = odd_results.table("breeding_values")
+    assert set(values["id"]) == {"'=1+1" if name == "=1+1" else name for name in ODD_NAMES}
+    assert values.columns[:3] == ["id", "<i>y</i>", "'=z/w"]
+    assert set(odd_results.table("qc").filter(kind="name")["name"]) >= {"'=1+1", "'=z/w", "'@m"}
+    with h5py.File(odd_results.directory / "results.h5") as file:
+        assert set(file["breeding_values/id"].asstr()) == set(ODD_NAMES)
+        assert list(file["responses"].asstr()) == ["<i>y</i>", "=z/w"]
+    page = Page((odd_results.directory / "report.html").read_text(encoding="utf-8"))
+    assert set(ODD_NAMES) <= set(page.text)
+    assert not {"script", "u"} & set(page.tags)
+
+
+def test_odd_names_stay_text_in_a_browser(odd_results, browse):
+    built = browse(unguarded((odd_results.directory / "report.html").read_text(encoding="utf-8")))
+    assert "<title>genpred sssnp" in built
+    assert set(ODD_NAMES) <= set(Page(built).text)
+
+
+def test_the_report_shows_the_fits_own_numbers(genpred, results, examples):
+    genpred("mrr", examples / "trial/params.yml", "--set", f"pedigree={examples}/population/pedigree.csv")
+    out = results(examples / "trial/params_results")
+    page = Page((out.directory / "report.html").read_text())
+    order = "verdict warnings model data heritabilities correlations best markers reliabilities convergence"
+    assert page.sections == order.split()
+    assert not page.links
+    ranked = out.table("breeding_values").sort("yield", descending=True)["id"].to_list()
+    assert [text for text in page.text if text in ranked] == ranked[:10] + ranked[:-11:-1]
+    genetic = out.table("genetic_parameters").filter(pl.col("parameter").is_in(["heritability", "genetic_correlation"]))
+    assert {f"{estimate:.2f}" for estimate in genetic["estimate"]} <= set(page.text)
+
+
+def large_evaluation(individuals, responses):
+    rng, markers = np.random.default_rng(1), 50_000
+    names = np.arange(max(individuals, markers)).astype(str).astype(object)
+    labels = tuple(response.name for response in responses)
+    root = rng.normal(size=(len(labels), 5))
+    genetic = root @ root.T + np.eye(len(labels))
+    alleles, chromosome = np.full(markers, "A", object), names[np.arange(markers) * 30 // markers + 1]
+    result = record.Result(
+        responses=responses,
+        individuals=names[:individuals],
+        breeding_values=rng.normal(size=(individuals, len(labels))),
+        effects=[],
+        variances={"genetic": genetic},
+        genetic_parameters=[record.GeneticParameter("heritability", name, None, rng.random(), 0.1) for name in labels],
+        convergence=record.Convergence(True, 10_000, 1e-6, np.geomspace(1, 1e-6, 10_000), "relative change"),
+        equations=1,
+        extra_columns={f"{name}.reliability": rng.random(individuals) for name in labels},
+        markers=record.Markers(names[:markers], alleles, alleles, rng.random(markers), Coding.raw(markers), chromosome),
+        marker_effects=record.MarkerEffects(np.broadcast_to(rng.normal(size=(markers, 1)), (markers, len(labels)))),
+    )
+    findings = Findings()
+    findings.add("individual", result.individuals, "a parent without a row in the pedigree", "added as a founder")
+    params = Params.model_validate({"engine": "mrr", "data": "y.csv", "model": {"traits": "y"}})
+    counts = dict.fromkeys(["records", "individuals", "individuals_with_records", "genotyped", "markers"], individuals)
+    return Evaluation(params, result, Variances(labels, result.variances), findings, counts, dict.fromkeys(labels, 9))
+
+
+@pytest.mark.parametrize(
+    ("individuals", "responses"),
+    [
+        (1_000_000, (record.Response("milk"),)),
+        (500, tuple(record.Response("yield", f"trial{k}") for k in range(400))),
+        (500, tuple(record.Response(f"trait{k}") for k in range(400))),
+    ],
+    ids=["animals", "environments", "traits"],
+)
+def test_the_largest_jobs_give_a_small_page_that_fits_the_window(browse, tmp_path, individuals, responses):
+    evaluation = large_evaluation(individuals, responses)
+    write_report(tmp_path / "report.html", evaluation, None)
+    source = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert len(source) < 1_500_000
+    assert all(link.startswith("data:") for link in Page(source).links)
+    assert len(closing_lines(evaluation)) < 10
+    built = browse(unguarded(source) + MEASURE)
+    assert html.unescape(re.search("<title>(.*?)</title>", built)[1]) == "[true,true,true]"

@@ -1,0 +1,188 @@
+import io
+
+import h5py
+import numpy as np
+import polars as pl
+import pytest
+from bed_reader import open_bed, to_bed
+
+
+class Calls:
+    """The genotypes of a .bed, to be written in other ways."""
+
+    def __init__(self, bed):
+        with open_bed(bed) as file:
+            self.values, self.ids, self.markers = file.read(dtype="float64"), file.iid, file.sid
+
+    def bed(self, path, rows=slice(None), columns=slice(None), flipped=False, alleles="AC"):
+        flipped = np.broadcast_to(flipped, len(self.markers))
+        first, second = np.where(flipped, *alleles[::-1])[columns], np.where(flipped, *alleles)[columns]
+        names = {"iid": self.ids[rows], "sid": self.markers[columns], "allele_1": first, "allele_2": second}
+        to_bed(path, np.where(flipped, 2 - self.values, self.values)[rows][:, columns].copy(), properties=names)
+        return path
+
+    def table(self, path, rows=slice(None), change=lambda values: values):
+        columns = dict(zip(self.markers, change(self.values[rows]).T, strict=True))
+        pl.DataFrame({"id": self.ids[rows], **columns}).write_csv(path)
+        return path
+
+
+@pytest.fixture
+def predict(genpred):
+    def call(*arguments):
+        run = genpred("predict", *arguments)
+        return pl.read_csv(io.StringIO(run.stdout), separator="\t", null_values="NA"), run.stderr
+
+    return call
+
+
+@pytest.fixture
+def trial(examples):
+    """With missing calls, and ten lines without records."""
+    directory = examples / "trial"
+    calls = Calls(directory / "lines.bed")
+    calls.values[np.random.default_rng(1).random(calls.values.shape) < 0.03] = np.nan
+    calls.bed(directory / "lines.bed")
+    pl.read_csv(directory / "plots.csv").filter(pl.col("line") > "L010").write_csv(directory / "plots.csv")
+    return directory
+
+
+@pytest.fixture
+def fit(genpred, results, trial):
+    def call(*settings):
+        genpred("mrr", trial / "params.yml", *(f"--set={setting}" for setting in settings))
+        return results(trial / "params_results")
+
+    return call
+
+
+def assert_same(predicted, fitted, tolerance=1e-5):
+    own = predicted.select("id").join(fitted, on="id", maintain_order="left").select(predicted.columns)
+    np.testing.assert_allclose(predicted[:, 1:], own[:, 1:], atol=tolerance)
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        "solver.eigen=false",
+        "solver.eigen=true",
+        "genotypes.frequencies=half",
+        "genotypes.weights={}",
+        "genotypes.min_maf=0.2",
+        "model.kernel=gaussian",
+        "model.kernel=arccosine",
+    ],
+)
+def test_candidates_get_the_fits_own_values_however_they_are_written(fit, predict, trial, tmp_path, setting):
+    calls, rng = Calls(trial / "lines.bed"), np.random.default_rng(2)
+    pl.DataFrame({"marker": calls.markers, "weight": rng.uniform(0.2, 3, 600)}).write_csv(tmp_path / "w.csv")
+    out = fit(setting.format(tmp_path / "w.csv"))
+    fitted = out.table("breeding_values")
+    for rows in (slice(None), [3]):
+        shuffled = calls.bed(tmp_path / "new.bed", rows, rng.permutation(600), np.arange(600) % 3 == 0)
+        predicted, log = predict(out.directory, shuffled)
+        assert predicted.columns == ["id", *out.summary["responses"], "yield"]
+        assert predicted["id"].to_list() == list(calls.ids[rows])
+        assert_same(predicted, fitted, 1e-4)
+        assert f"{sum(int(name[1:]) % 3 == 1 for name in markers_of(out))} of them flipped" in log
+
+
+def markers_of(out):
+    with h5py.File(out.directory / "results.h5") as file:
+        return list(file["predict/marker"].asstr())
+
+
+@pytest.mark.parametrize("setting", ["genotypes.frequencies=half", "model.kernel=gaussian"])
+def test_an_absent_marker_counts_as_a_missing_call(fit, predict, trial, tmp_path, setting):
+    out, calls = fit(setting), Calls(trial / "lines.bed")
+    absent, log = predict(out.directory / "results.h5", calls.bed(tmp_path / "a.bed", columns=slice(30, None)))
+    assert "30 are absent" in log
+    calls.values[:, :30] = np.nan
+    assert_same(absent, predict(out.directory, calls.bed(tmp_path / "b.bed"))[0])
+
+
+def test_values_are_the_centred_dosages_times_the_marker_effects(fit, predict, trial, tmp_path):
+    out, calls = fit(), Calls(trial / "lines.bed")
+    calls.values = np.clip(calls.values + np.random.default_rng(1).normal(0, 0.2, calls.values.shape), 0, 2).round(2)
+    effects = out.table("marker_effects")
+    expected = np.nan_to_num(calls.values - 2 * effects["frequency"].to_numpy()) @ effects["yield@E1"].to_numpy()
+    predicted, log = predict(out.directory, calls.table(tmp_path / "dosages.csv"))
+    np.testing.assert_allclose(predicted["yield@E1"], expected, atol=1e-5)
+    assert "names its alleles" in log
+
+
+def test_one_candidate_is_read_in_the_training_coding(fit, predict, trial, tmp_path):
+    calls = Calls(trial / "lines.bed")
+    calls.values[0] = np.maximum(calls.values[0], 1)  # as -1, 0, 1 this row has no -1
+    out = fit(f"genotypes={calls.table(tmp_path / 'all.csv', change=lambda values: values - 1)}")
+    predicted, _ = predict(out.directory, calls.table(tmp_path / "one.csv", [0], lambda values: values - 1))
+    assert_same(predicted, out.table("breeding_values"))
+
+
+def test_a_candidate_without_calls_gets_no_value(fit, predict, trial, tmp_path):
+    out, calls = fit(), Calls(trial / "lines.bed")
+    calls.values[1] = np.nan
+    predicted, log = predict(out.directory, calls.bed(tmp_path / "new.bed"))
+    assert predicted.filter(pl.col("yield").is_null())["id"].to_list() == ["L002"]
+    assert "given NA" in log
+
+
+def test_genotypes_that_do_not_fit_are_refused(genpred, fit, trial, tmp_path):
+    out, calls = fit(), Calls(trial / "lines.bed")
+    (tmp_path / "snp.txt").write_text("a " + "012" * 100 + "\n")
+    for file, words in [
+        (calls.bed(tmp_path / "few.bed", columns=slice(200)), "Only 200 of the fit's 600"),
+        (calls.bed(tmp_path / "strand.bed", alleles="TG"), "strand"),
+        (calls.table(tmp_path / "other.csv", change=lambda values: 2 - values), "count the other allele"),
+        (tmp_path / "snp.txt", "300 markers have no names"),
+    ]:
+        run = genpred("predict", out.directory, file, "--out", tmp_path / "values.tsv", code=2)
+        assert words in run.stderr
+        assert not (tmp_path / "values.tsv").exists()
+
+
+def test_damaged_results_never_give_other_values(genpred, fit, trial, tmp_path):
+    good, copy = fit().directory / "results.h5", tmp_path / "copy.h5"
+    expected, image = genpred("predict", good, trial / "lines.bed").stdout, good.read_bytes()
+    codes = []
+    for place in np.linspace(0, len(image) - 1, 40).astype(int):
+        copy.write_bytes(image[:place] + bytes([image[place] ^ 0x40]) + image[place + 1 :])
+        run = genpred("predict", copy, trial / "lines.bed", code=None)
+        assert (run.code, run.stdout) in ((0, expected), (2, ""))
+        codes.append(run.code)
+    assert 2 in codes
+    copy.write_bytes(image[:-100])
+    assert "damaged" in genpred("predict", copy, trial / "lines.bed", code=2).stderr
+    with h5py.File(good, "r+") as file:
+        file.attrs["format_version"] = 99
+    assert "format version 99" in genpred("predict", good, trial / "lines.bed", code=2).stderr
+
+
+@pytest.mark.parametrize("setting", ["model.polygenic=0.3", "model.j_factor=true", "genotypes.tuning=after_blending"])
+def test_the_pedigree_adds_the_polygenic_part(genpred, results, predict, examples, tmp_path, setting):
+    job = examples / "population"
+    genpred("sssnp", job / "params.yml", "--set", setting, "--set", "solver.tolerance=1e-10")
+    out, calls = results(job / "params_results"), Calls(job / "animals.bed")
+    fitted = out.table("breeding_values")
+    assert_same(predict(out.directory, job / "animals.bed", "--pedigree", job / "pedigree.csv")[0], fitted)
+    without, log = predict(out.directory, job / "animals.bed")
+    assert "polygenic part is left out" in log
+    assert np.abs(without["trait1"] - without.join(fitted, on="id", maintain_order="left")["trait1_right"]).max() > 0.01
+
+    # Animals without records or progeny, under new names and with a new generation above one of them.
+    leaves = out.table("pedigree").filter(genotyped=1, records=0).drop_nulls()
+    leaves = leaves.filter(~pl.col("id").is_in(out.table("pedigree")["sire"].implode()))[:5]
+    rows = [f"new{name},{sire},{dam}\n" for name, sire, dam in leaves.select("id", "sire", "dam").rows()]
+    sire = leaves["sire"][0]
+    (tmp_path / "new.csv").write_text("".join([rows[0].replace(sire, "selfed"), *rows[1:], f"selfed,{sire},{sire}\n"]))
+    chosen = np.isin(calls.ids, leaves["id"].to_list())
+    calls.ids = np.char.add("new", calls.ids)
+    predicted, _ = predict(out.directory, calls.bed(tmp_path / "new.bed", chosen), "--pedigree", tmp_path / "new.csv")
+    assert predicted.height == 5
+    assert_same(predicted.with_columns(pl.col("id").str.strip_prefix("new")), fitted)
+
+
+def test_results_without_genotypes_cannot_predict(genpred, examples):
+    job = examples / "population"
+    genpred("sssnp", job / "params.yml", "--set", "genotypes=")
+    assert "without genotypes" in genpred("predict", job / "params_results", job / "animals.bed", code=2).stderr

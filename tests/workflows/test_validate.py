@@ -1,0 +1,153 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from genpred_cli.workflows import dataset
+from tests.twins.validation import gblup_by_reml
+
+
+@pytest.fixture
+def validate(genpred, results):
+    def call(directory, *settings):
+        genpred("validate", directory / "params.yml", *(f"--set={setting}" for setting in settings))
+        return results(directory / "params_results/validation")
+
+    return call
+
+
+def statistic(out, name):
+    return out.table("validation").filter(pl.col("statistic") == name, pl.col("fold") != "mean")
+
+
+@pytest.mark.parametrize(
+    ("job", "setting"),
+    [
+        ("trial", "validation={scheme: individuals, folds: 2}"),
+        ("trial", "validation={scheme: records, folds: 2}"),
+        ("trial", "validation.scheme=environments"),
+        ("population", "validation={scheme: records, folds: 2}"),
+        ("population", "validation={scheme: forward, column: year, from: 2008}"),
+    ],
+)
+def test_changing_the_hidden_records_changes_no_prediction(validate, examples, job, setting):
+    predictions = validate(examples / job, setting).table("predictions")
+    fold = predictions["fold"][0]
+    before = predictions.filter(fold=fold)
+    file = examples / job / ("plots.csv" if job == "trial" else "records.csv")
+    records, hidden = pl.read_csv(file), set(before.select("id", "response").rows())
+    for trait in [name for name in records.columns if name.startswith(("yield", "trait"))]:
+        responses = f"{trait}@" + records["trial"] if job == "trial" else [trait] * records.height
+        chosen = np.array([cell in hidden for cell in zip(records[:, 0], responses, strict=True)])
+        records = records.with_columns(pl.col(trait) + chosen * np.random.default_rng(1).normal(3, 2, len(chosen)))
+    records.write_csv(file)
+    after = validate(examples / job, setting).table("predictions").filter(fold=fold)
+    assert after.select("id", "response", "predicted").equals(before.select("id", "response", "predicted"))
+    assert (after["corrected"] != before["corrected"]).mean() > 0.9
+
+
+def test_forward_validation_equals_two_plain_fits(genpred, results, validate, examples, tmp_path):
+    job, tight = examples / "population", "solver.tolerance=1e-10"
+    out = validate(job, "validation={scheme: forward, column: year, from: 2007}", tight)
+    records = pl.read_csv(job / "records.csv")
+    records.filter(pl.col("year") < 2007).write_csv(tmp_path / "early.csv")
+    genpred("sssnp", job / "params.yml", "--set", tight, "--out", tmp_path / "p", f"--set=data={tmp_path}/early.csv")
+    genpred("sssnp", job / "params.yml", "--set", tight)
+    whole, late = results(job / "params_results"), records.filter(pl.col("year") >= 2007)
+    p, w = (dict(own.table("breeding_values")["id", "trait2"].rows()) for own in (results(tmp_path / "p"), whole))
+    p, w = (np.array([values[cow] for cow in late["animal"]]) for values in (p, w))
+    fixed = dict(whole.table("effects").filter(trait="trait2")["level", "solution"].rows())
+    y = late["trait2"].to_numpy() - [fixed[f"{herd}:{year}"] for herd, year in late["herd", "year"].rows()]
+    expected = {
+        "individuals": len(y),
+        "predictive_ability": np.corrcoef(y, p)[0, 1],
+        "slope": np.polyfit(p, y, 1)[0],
+        "bias": p.mean() - w.mean(),
+        "dispersion": np.polyfit(p, w, 1)[0],
+        "accuracy_ratio": np.corrcoef(w, p)[0, 1],
+    }
+    table = out.table("validation")
+    assert table.columns == ["response", "fold", "statistic", "value"]
+    assert dict(table.filter(response="trait2", fold="2007")["statistic", "value"].rows()) == pytest.approx(
+        expected, 1e-4
+    )
+    assert 'id="validation"' in (whole.directory / "report.html").read_text()
+    genpred("sssnp", job / "params.yml", "--set", "model.polygenic=0.5")
+    assert 'id="validation"' not in (whole.directory / "report.html").read_text()
+
+
+def test_each_record_is_hidden_once_and_relatives_in_other_trials_help(validate, examples, monkeypatch):
+    reads, read = [], dataset.read_genotypes
+    monkeypatch.setattr(dataset, "read_genotypes", lambda *arguments: reads.append(1) or read(*arguments))
+    plots, ability = pl.read_csv(examples / "trial/plots.csv"), {}
+    for scheme in ("individuals", "records"):
+        out = validate(examples / "trial", f"validation.scheme={scheme}")
+        predictions = out.table("predictions")
+        assert sorted(predictions["id", "response"].rows()) == sorted(
+            zip(plots["line"], "yield@" + plots["trial"], strict=True)
+        )
+        assert (predictions.n_unique(["id", "fold"]) == predictions.n_unique("id")) == (scheme == "individuals")
+        ability[scheme] = statistic(out, "predictive_ability")["value"].mean()
+    assert ability["records"] > ability["individuals"] > 0.2
+    assert len(reads) == 2
+
+
+def test_folds_do_not_depend_on_the_order_of_rows(validate, examples):
+    first = validate(examples / "trial", "validation.folds=2").table("predictions")
+    pl.read_csv(examples / "trial/plots.csv").reverse().write_csv(examples / "trial/plots.csv")
+    assert validate(examples / "trial", "validation.folds=2").table("predictions")[:, :3].equals(first[:, :3])
+
+
+def test_a_left_out_environment_with_given_matrices(validate, examples):
+    matrices = f"variances={{genetic: {(np.eye(4) / 2 + 0.5).tolist()}, residual: {np.eye(4).tolist()}}}"
+    abilities = statistic(
+        validate(examples / "trial", "validation.scheme=environments", matrices), "predictive_ability"
+    )
+    assert abilities["response", "fold"].rows() == [(f"yield@E{k}", f"E{k}") for k in range(1, 5)]
+    assert abilities["value"].mean() > 0.1
+
+
+@pytest.mark.parametrize(
+    ("validation", "words"),
+    [
+        ("{scheme: forward}", "needs 'column' and 'from'"),
+        ("{column: year}", "would ignore 'validation.column'"),
+        ("{scheme: environments}", "no environments"),
+        ("{scheme: forward, column: year, from: 2100}", "No record has 'year' at 2100"),
+        ("{scheme: forward, column: animal, from: 2008-01-01}", "does not start with a year"),
+        ("{folds: 100000}", "100,000 folds are more"),
+        ("{folds: group}", "no column 'group'"),
+    ],
+)
+def test_impossible_schemes(genpred, examples, validation, words):
+    job = examples / "population"
+    assert words in genpred("validate", job / "params.yml", "--set", f"validation={validation}", code=2).stderr
+    assert not (job / "params_results").exists()
+
+
+def test_an_individual_cannot_be_in_two_folds(genpred, examples):
+    run = genpred("validate", examples / "trial/params.yml", "--set", "validation.folds=trial", code=2)
+    assert "plots.csv, line" in run.stderr and "scheme: records" in run.stderr
+
+
+def test_a_fold_that_does_not_converge_gives_exit_3(genpred, results, examples):
+    genpred("validate", examples / "trial/params.yml", "--set", "solver.max_iterations=2", code=3)
+    assert results(examples / "trial/params_results/validation").summary["converged"] is False
+
+
+def test_wheat_with_its_published_folds_matches_a_dense_gblup(validate, shared, tmp_path):
+    wheat, traits = shared / "data/wheat", ["env1", "env2", "env4", "env5"]
+    (tmp_path / "params.yml").write_text(
+        f"data: {wheat}/yield.csv\ngenotypes: {wheat}/genotypes.csv\n"
+        f"model: {{traits: {traits}, covariance: diagonal, residuals: independent}}\nvalidation: {{folds: fold}}"
+    )
+    found = validate(tmp_path).summary["validation"]
+    records, calls = pl.read_csv(wheat / "yield.csv"), pl.read_csv(wheat / "genotypes.csv")
+    assert records[:, 0].equals(calls[:, 0])
+    scores = calls[:, 1:].to_numpy() - calls[:, 1:].to_numpy().mean(axis=0)
+    relationship, abilities = scores @ scores.T / scores.var(axis=0).sum(), []
+    for fold in records["fold"].unique():
+        hidden, y = (records["fold"] == fold).to_numpy(), records[traits].to_numpy()
+        predicted = gblup_by_reml(relationship, y, ~hidden)
+        abilities.append([np.corrcoef(predicted[hidden, k], y[hidden, k])[0, 1] for k in range(4)])
+    ours = [found[trait]["predictive_ability"] for trait in traits]
+    np.testing.assert_allclose(ours, np.mean(abilities, axis=0), atol=0.01)
