@@ -1,0 +1,43 @@
+# Each target sets up what it needs in $(VENV). None needs root.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+HEADERS := $(SUITESPARSE_INCLUDE_DIR) /usr/include /usr/include/suitesparse /usr/local/include \
+	/usr/local/include/suitesparse /opt/homebrew/include/suitesparse
+CHOLMOD_H := $(wildcard $(addsuffix /cholmod.h,$(HEADERS)))
+
+.PHONY: demo test lint install
+
+demo: install
+	$(BIN)/genpred mrr parfiles/mrr.yml --out demo_results/mrr
+	$(BIN)/genpred sssnp parfiles/sssnp.yml --out demo_results/sssnp
+	@echo
+	@echo "The results are in demo_results/mrr and demo_results/sssnp. Open report.html in either."
+
+test: $(VENV)/.developing
+	$(BIN)/python -m pytest $(PYTEST_ARGS)
+
+lint: $(VENV)/.developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: $(VENV)/.installed
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "genpred needs Python 3.11 or later: make PYTHON=...")'
+	@# Debian ships venv without ensurepip, and then the system's pip can fill in.
+	$(PYTHON) -m venv $(VENV) >/dev/null || $(PYTHON) -m pip --python $(BIN)/python install --quiet pip
+
+$(VENV)/.installed: pyproject.toml $(CHOLMOD_H) | $(BIN)/pip
+	$(INSTALL) --editable .
+ifneq ($(CHOLMOD_H),)
+	$(INSTALL) --editable '.[cholmod]' || echo "scikit-sparse did not build, so SuperLU stands in for CHOLMOD."
+endif
+	@touch $@
+
+$(VENV)/.developing: $(VENV)/.installed
+	$(INSTALL) --editable '.[dev]'
+	@touch $@
