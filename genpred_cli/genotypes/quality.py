@@ -36,7 +36,7 @@ def apply_filters(
 ) -> Filtered:
     """Samples go first, so that markers are judged on those that stay. The calls of `matrix` are overwritten."""
     statistics = matrix.marker_statistics()
-    rate = matrix.calls_per_individual() / max(1, np.count_nonzero(statistics.calls))
+    rate = matrix.calls_per_individual() / max(1, int(np.count_nonzero(statistics.calls)))
     below = f"call rate below genotypes.min_sample_call_rate ({filters.min_sample_call_rate:g})"
     tests = {"no calls": rate == 0, below: rate < filters.min_sample_call_rate - _ROUNDING}
     kept_samples = _drop("sample", samples, tests, findings)

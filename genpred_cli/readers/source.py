@@ -44,7 +44,13 @@ _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplemen
 
 # In a file that is not valid UTF-8, each offending byte is read as Windows-1252. Its five gaps are Latin-1.
 _WINDOWS_1252 = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
-codecs.register_error("genpred.cp1252", lambda error: (_WINDOWS_1252[error.object[error.start]], error.start + 1))  # type: ignore[attr-defined]
+
+
+def _as_windows_1252(error: Any) -> tuple[str, int]:
+    return _WINDOWS_1252[error.object[error.start]], error.start + 1
+
+
+codecs.register_error("genpred.cp1252", _as_windows_1252)
 
 
 class Source:
@@ -203,7 +209,7 @@ def _count_line_ends(text: Bytes) -> int:
         following, ends = block[1:], np.uint8(0)
         for k in range(len(following)):
             ends = np.uint8(ends + ((block[k] == _LF) | ((block[k] == _CR) & (following[k] != _LF))))
-        total += ends
+        total += int(ends)
     return total + (len(text) > 0 and (text[-1] == _LF) | (text[-1] == _CR))
 
 

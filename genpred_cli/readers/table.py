@@ -69,7 +69,7 @@ class Table:
         cells = self.series(column)
         codes = [str(code) for code in missing]
         if codes:
-            cells = cells.set(cells.is_in(codes).fill_null(False), None)  # type: ignore[arg-type]
+            cells = cells.set(cells.is_in(codes).fill_null(False), None)
         values = cells.cast(pl.Float64, strict=False)
         if values.null_count() > cells.null_count() or self.semicolons:
             values = self._with_decimal_points(cells).cast(pl.Float64, strict=False)

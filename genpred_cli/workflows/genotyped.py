@@ -40,7 +40,8 @@ def filtered(panel: Panel, params: GenotypeParams, findings: Findings, problems:
         kept = apply_filters(panel.matrix, panel.samples, panel.markers.names, panel.ploidy, filters, findings)
     except InputError as error:
         raise InputError(error.problem, error.remedy, panel.file) from None
-    frequencies, weights = kept.statistics.mean / panel.ploidy, None
+    frequencies: Floats = kept.statistics.mean / panel.ploidy
+    weights = None
     with problems.caught():
         if isinstance(params.frequencies, Path):
             frequencies = read_frequencies(params.frequencies, panel.markers, kept.markers, findings)

@@ -63,7 +63,7 @@ def _detect(reading: Reading) -> str:
         raise reading.error("PLINK 2's .pgen is not read.", "Write a .bed with `plink2 --make-bed`.")
     if suffixes[-1:] == [".bed"] or start == bed.MAGIC:
         return "bed"
-    if reading.source.start(4) == b"BCF\2":
+    if reading.source.start(4) == bcf.MAGIC:
         return "bcf"
     if reading.head.lstrip().startswith(b"##fileformat=VCF") or b"\n#CHROM\tPOS" in b"\n" + reading.head:
         return "vcf"

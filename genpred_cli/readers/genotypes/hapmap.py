@@ -7,7 +7,7 @@ which alleles there are.
 import numpy as np
 
 from genpred_cli import jit
-from genpred_cli.arrays import Bytes, Ints
+from genpred_cli.arrays import Bools, Bytes, Ints
 from genpred_cli.genotypes.packing import MISSING
 from genpred_cli.readers.fields import BLANKS, QUOTE, next_field
 from genpred_cli.readers.genotypes.numbers import only_separators
@@ -78,8 +78,8 @@ def _letter_tables() -> tuple[Bytes, Bytes]:
     for code, allele in [*enumerate(_ALLELES), *((_NO_CALL, none) for none in "N?.0")]:
         letters[[ord(allele), ord(allele.lower())]] = code
     pairs = letters * np.uint8(17)
-    for letter, (first, second) in _HETEROZYGOTES.items():
-        pairs[[ord(letter), ord(letter.lower())]] = 16 * _ALLELES.index(first) + _ALLELES.index(second)
+    for letter, pair in _HETEROZYGOTES.items():
+        pairs[[ord(letter), ord(letter.lower())]] = 16 * _ALLELES.index(pair[0]) + _ALLELES.index(pair[1])
     return letters, pairs
 
 
@@ -125,7 +125,7 @@ def _parse_letters(
 
 
 @jit.kernel
-def _count_allele(calls: Bytes, seen: Bytes, alleles: Bytes) -> None:
+def _count_allele(calls: Bytes, seen: Bools, alleles: Bytes) -> None:
     """Turn pairs of alleles into copies of the counted one. A - is a missing call unless it is listed as an allele."""
     gap = _NO_CALL if alleles[0] == _GAP or alleles[1] == _GAP or seen[16 * (_GAP - 1) + _GAP] else _GAP
     present = 0
@@ -134,7 +134,7 @@ def _count_allele(calls: Bytes, seen: Bytes, alleles: Bytes) -> None:
         seen[pair] &= a < _NO_CALL and b < _NO_CALL and a != gap and b != gap
         if seen[pair]:
             present |= 1 << a | 1 << b
-    other, counted = np.int64(alleles[0]), np.int64(alleles[1])
+    other, counted = alleles[0] + 0, alleles[1] + 0
     if other == counted or max(other, counted) >= _NO_CALL or present & ~(1 << other | 1 << counted):
         other = counted = _NO_CALL
         for allele in range(_NO_CALL):

@@ -35,7 +35,8 @@ def read_raw(reading: Reading) -> Panel:
     header = reading.top.fields(0)[: reading.top.filled[0]]
     if len(header) <= len(RAW_HEADER):
         raise reading.error("The header has no markers.", "A .raw file is written by `plink --recode A`.", 1)
-    parts = np.array([_RAW_MARKER.fullmatch(name).groups("") for name in header[6:]], dtype=object)  # type: ignore[union-attr]
+    matches = filter(None, map(_RAW_MARKER.fullmatch, header[len(RAW_HEADER) :]))
+    parts: Names = np.array([match.groups("") for match in matches], dtype=np.object_)
     if "HET" in parts[:, 1]:
         remedy = "Write the file with `plink --recode A`, not AD."
         raise reading.error("The file has _HET columns, which are not dosages.", remedy, reading.top.line[0])

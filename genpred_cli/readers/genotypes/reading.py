@@ -156,8 +156,8 @@ def describe_markers(findings: Findings, names: Names, **details: Names) -> Mark
         copy = name.to_frame().select(pl.int_range(1, pl.len() + 1).over("name")).to_series()
         name = (name + "#" + copy.cast(pl.String)).zip_with(repeated, name)
         findings.add("marker", name.filter(repeated).to_numpy(), "its name is that of an earlier marker", "renamed")
-    alleles = (frame[key].replace("0", "") for key in ("counted", "other"))  # PLINK's code for an allele not seen
-    return Markers(name.to_numpy(), *map(_shared, (*alleles, frame["chromosome"])), position.to_numpy())
+    counted, other = (_shared(frame[key].replace("0", "")) for key in ("counted", "other"))  # PLINK's 0 is "not seen"
+    return Markers(name.to_numpy(), counted, other, _shared(frame["chromosome"]), position.to_numpy())
 
 
 def _shared(series: pl.Series) -> Names:

@@ -1,0 +1,157 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from genpred_cli.errors import InputError
+from genpred_cli.findings import Findings
+from genpred_cli.params.schema import PedigreeParams
+from genpred_cli.readers.pedigree import read_pedigree
+
+ROWS = "A1 0 0\nB1 0 0\nC1 A1 B1\nD1 C1 0\n"
+FAMILY = {"A1": (None, None), "B1": (None, None), "C1": ("A1", "B1"), "D1": ("C1", None)}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def call(text, findings=None, **params):
+        (tmp_path / "ped.txt").write_text(text)
+        return read_pedigree(PedigreeParams(file=tmp_path / "ped.txt", **params), findings or Findings())
+
+    return call
+
+
+def family(pedigree):
+    ids, parents = [*pedigree.ids, None], pedigree.parents
+    assert all(max(pair) < k for k, pair in enumerate(zip(parents.sire, parents.dam, strict=True)))
+    return {ids[k]: (ids[parents.sire[k]], ids[parents.dam[k]]) for k in range(len(pedigree.ids))}
+
+
+def listed(findings):
+    return {entry.reason: list(entry.names) for entry in findings.entries}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ROWS,
+        "id sire dam\n" + ROWS,
+        "Animal_ID SireID Dam.No\n" + ROWS,
+        "Pedigree of 2024\n\nTier Vater Mutter\n" + ROWS,
+        "V1 V2 V3\n" + ROWS,
+        "jalostus isa ema\n" + ROWS,
+        "line P1 P2\n" + ROWS,
+        "D1 C1 0\nC1 A1 B1\n",
+        "0 0 0\n" + ROWS + ROWS.replace(" 0", " NA"),
+        "Indiv,Mother,Father\nC1,B1,A1\nD1,,C1\n",
+        "born,dam,name,sire\n1,B1,C1,A1\n2,.,D1,C1\n",
+        "id,tag,sire,dam\n1,C1,A1,B1\n2,D1,C1,0\n",
+        '"","id","sire","dam"\n"1","C1","A1","B1"\n"2","D1","C1",NA\n',
+        "sire dam\n" + ROWS,
+        "self,dad,mum,mat\nC1,A1,B1,9.5\nD1,C1,0,8.5\n",
+        *(ROWS.replace(" 0", " " + code) for code in ("NA", ".", "000000", "0.0", "unknown", "-9", "-", "NULL")),
+        ROWS.replace(" 0", " ").replace(" ", "\t"),
+    ],
+)
+def test_every_layout_gives_the_same_family(read, text):
+    assert family(read(text)) == FAMILY
+
+
+def test_columns_by_name_or_number(read):
+    assert family(read("x B1 A1 C1\ny 0 C1 D1\n", id="4", sire="3", dam="2")) == FAMILY
+    assert family(read("k m f\nC1 B1 A1\nD1 0 C1\n", id="k", sire="f", dam="m")) == FAMILY
+
+
+@pytest.mark.parametrize("first", ["Bull Max Mia", "Kim P1 P2", "Male Bo Ada"])
+def test_a_first_row_of_names_is_no_header(read, first):
+    child, sire, dam = first.replace("Male", "Eve").split()
+    assert family(read(f"{child} {sire} {dam}\nX1 {child} 0\nX2 0 0\n"))[child] == (sire, dam)
+
+
+def test_a_parent_known_on_one_side_only(read):
+    assert family(read("G 0 0\nM 0 G\nK 0 M\n")) == {"G": (None, None), "M": (None, "G"), "K": (None, "M")}
+    assert family(read("id,sire\nK,M\n")) == {"M": (None, None), "K": ("M", None)}
+
+
+def test_a_chain_of_5000_generations_in_reverse(read):
+    assert len(family(read("".join(f"a{k + 1} a{k} 0\n" for k in reversed(range(5000)))))) == 5001
+
+
+def test_what_is_added_merged_or_odd_is_listed(read):
+    findings = Findings()
+    read("id sire dam sex\nC A B F\nD B A M\nC A B F\nE C unknown F\n", findings)
+    assert listed(findings) == {
+        "has the same row more than once in the pedigree": ["C"],
+        "a parent without a row in the pedigree": ["A", "B"],
+        "is both a sire and a dam, as plants can be": ["A", "B"],
+        "a female sire or a male dam": ["C"],
+    }
+    assert "'unknown' was taken as unknown" in findings.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (ROWS + "C1 A1 X\n", ["'C1'", "line 3 has sire 'A1' and dam 'B1'", "line 5 has sire 'A1' and dam 'X'"]),
+        (
+            "A B 0\nB C 0\nC A 0\nL L L\nK A 0\n",
+            ["2 loops", "'A' (line 1) is a progeny of 'B'", "'L' (line 4) is its own"],
+        ),
+        ("007 0 0\n8 7 0\n", ["line 2", "'7'", "'007'", "leading zeros"]),
+        ("7 0 0\n8 7.0 0\n", ["'7.0'", "decimal"]),
+        ("abc 0 0\nd ABC 0\n", ["'ABC'", "case"]),
+        ("276000890759568 0 0\n8 2.76E+14 0\n", ["'2.76E+14'", "'276000890759568'", "rounded"]),
+        ("A -1 -2\nB A -2\n", ["groups: negative"]),
+        ("0 A B\nC A B\n", ["line 1", "no id"]),
+        ("id,sire,mgs\nA,B,C\n", ["pedigree.dam"]),
+        ("id,sire,father,dam\nA,B,C,D\n", ["'sire', 'father'"]),
+        ("A B\nC D\n", ["needs three"]),
+        (ROWS + "E1 A1\n", ["line 5", "2 fields"]),
+        ("A1\n" + ROWS, ["line 1", "1 fields"]),
+    ],
+)
+def test_a_fault_is_named(read, text, words):
+    with pytest.raises(InputError) as caught:
+        read(text)
+    assert all(word in str(caught.value) for word in words), caught.value
+
+
+def groups(pedigree):
+    parents, names = pedigree.parents, [*pedigree.parents.groups, None]
+    return {name: (names[parents.sire_group[k]], names[parents.dam_group[k]]) for k, name in enumerate(pedigree.ids)}
+
+
+def test_negative_groups(read):
+    pedigree = read("C A -2\nA -10 0\n", groups="negative")
+    assert pedigree.parents.groups == ("2", "10")
+    assert groups(pedigree) == {"A": ("10", None), "C": (None, "2")}
+    assert family(pedigree) == {"A": (None, None), "C": ("A", None)}
+
+
+def test_groups_from_a_column(read):
+    text = "id sire dam born\nC A B 2010\nD C 0 2000\nA 0 0 1999\nE 0 0 NA\n"
+    none = {"B": (None, None), "C": (None, None), "E": (None, None)}
+    findings = Findings()
+    by_level = read(text, findings, groups={"column": "born"})
+    assert groups(by_level) == none | {"A": ("1999", "1999"), "D": (None, "2000")}
+    assert by_level.parents.groups == ("1999", "2000")
+    assert "'E'" in findings.warnings[0]
+    by_cuts = read(text, groups={"column": "4", "cuts": [2000, 2005]})
+    assert groups(by_cuts) == none | {"A": ("below 2000", "below 2000"), "D": (None, "2000 to below 2005")}
+
+
+@given(st.data(), st.sampled_from([",", ";", "\t", "  "]), st.booleans())
+def test_order_separator_and_header_change_nothing(read, data, separator, header):
+    names = ["0", *(f"n{k}" for k in range(1, data.draw(st.integers(2, 15))))]
+    rows = [(names[k], *(data.draw(st.sampled_from(names[:k])) for _ in "sd")) for k in range(1, len(names))]
+    lines = [("id", "sire", "dam")] * header + data.draw(st.permutations(rows))
+    expected = {row[0]: tuple(None if parent == "0" else parent for parent in row[1:]) for row in rows}
+    assert family(read("\n".join(map(separator.join, lines)))) == expected
+
+
+def test_hinterwald_has_two_loops_and_a_female_sire(shared):
+    findings = Findings()
+    with pytest.raises(InputError, match="2 loops") as caught:
+        read_pedigree(PedigreeParams(file=shared / "data/hinterwald_pedigree/pedigree.csv"), findings)
+    assert str(caught.value).count("is a progeny of") == 4
+    assert str(caught.value).count("is its own parent") == 1
+    assert len(listed(findings)["a female sire or a male dam"]) == 1
