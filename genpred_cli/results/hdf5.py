@@ -114,12 +114,12 @@ def _put(group: h5py.Group, name: str, values: pl.Series | np.ndarray) -> None:
 
 
 def _fixed_text(names: pl.Series) -> np.ndarray:
-    encoded = names.fill_null("").cast(pl.Binary)
-    width = max(1, encoded.bin.size().to_numpy().max(initial=0))
-    fixed = np.empty(len(names), h5py.string_dtype("utf-8", int(width)))
-    for start in range(0, len(names), 1 << 16):
-        fixed[start : start + (1 << 16)] = encoded.slice(start, 1 << 16).to_list()
-    return fixed
+    names = names.fill_null("")
+    lengths = names.str.len_bytes().to_numpy()
+    width = int(lengths.max(initial=1))
+    padded = np.zeros((len(names), width), np.uint8)
+    padded[np.arange(width) < lengths[:, None]] = np.frombuffer(names.str.join("").cast(pl.Binary).item(), np.uint8)
+    return padded.view(h5py.string_dtype("utf-8", width))[:, 0]
 
 
 def _get(dataset: h5py.Dataset) -> Any:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from genpred_cli import __version__
-from genpred_cli.findings import Findings, examples
+from genpred_cli.findings import Finding, Findings, examples
 from genpred_cli.params.rules import ENGINE_KEYS
 from genpred_cli.params.schema import Params
 from genpred_cli.results.record import Result
@@ -90,14 +90,19 @@ def verdict(result: Result) -> str:
 
 
 def finding_lines(findings: Findings) -> Iterator[str]:
-    entries = sorted(findings.entries, key=lambda finding: -len(finding.names))
-    yield "Dropped, added or suspect:" if entries else "Nothing was dropped."
-    for finding in entries[:_MOST_LISTED]:
-        count = len(finding.names)
-        things = f"{count:,} {finding.kind}{'s' * (count != 1)}"
-        yield f"  {things} {finding.action}: {finding.reason} ({examples(finding.names, 2)})"
-    if len(entries) > _MOST_LISTED:
-        yield f"  and {sum(len(finding.names) for finding in entries[_MOST_LISTED:]):,} more"
+    """Changes first, by size. What recurs, such as once for each response, takes one line."""
+    alike: dict[tuple[str, str], list[Finding]] = {}
+    for finding in sorted(findings.entries, key=lambda finding: (finding.action == "kept", -len(finding.names))):
+        alike.setdefault((finding.kind, finding.action), []).append(finding)
+    groups = [part for group in alike.values() for part in ([group] if len(group) > 3 else [[one] for one in group])]
+    yield "Dropped, added or suspect:" if groups else "Nothing was dropped."
+    for group in groups[:_MOST_LISTED]:
+        first, count = group[0], sum(len(finding.names) for finding in group)
+        others = f"; and for {len(group) - 1:,} other reasons" if len(group) > 1 else ""
+        things = f"{count:,} {first.kind}{'s' * (count != 1)}"
+        yield f"  {things} {first.action} ({examples(first.names, 2)}): {first.reason}{others}"
+    if rest := sum(len(finding.names) for group in groups[_MOST_LISTED:] for finding in group):
+        yield f"  and {rest:,} more"
 
 
 def _heritabilities(evaluation: Evaluation) -> Iterator[str]:

@@ -61,7 +61,7 @@ def genome_chart(effects: Floats, chromosome: Ints, names: Sequence[str], width:
     sizes = np.bincount(chromosome)
     middles, room = x(np.cumsum(sizes) - sizes / 2), sizes * width / len(effects)
     labels = [(float(at), name) for at, name, own in zip(middles, names, room, strict=True) if own > 6.5 * len(name)]
-    return Chart(width, height, paths, labels if any(names) else x.ticks(least_step=1), y.ticks(4))
+    return Chart(width, height, paths, labels if any(names) else x.ticks(least_step=1), y.ticks(5))
 
 
 def colours(correlations: Floats) -> Bytes:
