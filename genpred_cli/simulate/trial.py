@@ -12,7 +12,7 @@ from genpred_cli.arrays import Bools, Bytes, Floats
 from genpred_cli.genotypes.matrix import Coding, Genotypes
 from genpred_cli.genotypes.packed import PackedGenotypes
 from genpred_cli.genotypes.packing import pack
-from genpred_cli.linalg.bending import bend
+from genpred_cli.linalg.bending import bend, correlations
 
 CHROMOSOMES = 20  # of one morgan each, with evenly spaced markers
 
@@ -51,7 +51,7 @@ def simulate_panel(lines: int, markers: int, seed: int = 1, family_size: int = 1
 def uniform_correlations(size: int, low: float, high: float, rng: np.random.Generator) -> Floats:
     """Each drawn between the bounds. Among many environments such draws contradict each other, and are bent."""
     upper = np.triu(rng.uniform(low, high, (size, size)), 1)
-    return bend(upper + upper.T + np.eye(size))[0]
+    return correlations(bend(upper + upper.T + np.eye(size), 1e-3)[0])
 
 
 def grown_at_random(lines: int, environments: int, share: float, rng: np.random.Generator) -> Bools:

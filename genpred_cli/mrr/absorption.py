@@ -1,0 +1,75 @@
+"""The fixed effects of every response, absorbed:  M = I - X inv(X'X) X'.
+
+X has a row per observation, weighted, and a block of columns per response: the levels that the response has.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from genpred_cli.arrays import Floats, Ints
+from genpred_cli.linalg.cholesky import cholesky
+from genpred_cli.model.design import design_matrix
+from genpred_cli.model.rank import centre_covariates, independent_columns
+from genpred_cli.model.terms import Term
+
+
+class Absorption:
+    def __init__(self, terms: Sequence[Term], row: Ints, trait: Ints, response: Ints, root_weight: Floats) -> None:
+        """The arrays have one value per observation, and are sorted by response."""
+        design = sparse.vstack([design_matrix(terms, row[trait == own], own) for own in np.unique(trait)], "csr")
+        key = np.repeat(response, np.diff(design.indptr)) * design.shape[1] + design.indices
+        keys, column = np.unique(key, return_inverse=True)
+        self.response, self.level = np.divmod(keys, design.shape[1])  # per column; `level` runs through all terms
+        design = sparse.csr_array((design.data, column, design.indptr), shape=(len(row), len(keys)))
+
+        orthogonal = np.diff(design.indptr).max() <= 1  # as the means alone are
+        self.independent = np.ones(len(keys), bool) if orthogonal else independent_columns(design)
+        self.owner = self.response[self.independent]  # per column of `design`
+        self.rank = np.bincount(self.owner, minlength=response[-1] + 1)
+        weighting = sparse.diags_array(root_weight)
+        self._given = sparse.csr_array(weighting @ (design if orthogonal else design[:, self.independent]))
+        self.design = self._given
+        if not orthogonal:  # Centred covariates span the same space, and keep X'X well conditioned.
+            self.design = sparse.csr_array(weighting @ centre_covariates(design[:, self.independent]))
+        self._transposed = self.design.T
+        gram = self._transposed @ self.design
+        self._diagonal, self._factor = gram.diagonal(), None if orthogonal else cholesky(gram)
+
+    def solve(self, block: Floats) -> Floats:
+        """inv(X'X) B"""
+        return block / self._diagonal[:, None] if self._factor is None else self._factor.solve(block)
+
+    def fitted(self, values: Floats) -> Floats:
+        """(I - M) v"""
+        return self.design @ self._coefficients(values)
+
+    def residual(self, values: Floats) -> Floats:
+        """M v"""
+        return values - self.fitted(values)
+
+    def solutions(self, values: Floats) -> Floats:
+        """Least squares on the columns as given. A dependent column gets zero."""
+        centred = self._coefficients(values)
+        result = np.zeros(len(self.independent))
+        # The given design is the centred one times I + N, and N N = 0.
+        result[self.independent] = centred - self._coefficients((self._given - self.design) @ centred)
+        return result
+
+    def leverage(self) -> Floats:
+        """The diagonal of I - M."""
+        place = np.arange(len(self.owner)) - np.searchsorted(self.owner, self.owner)  # within the response's block
+        inverse = self.solve(np.eye(self.rank.max())[place])  # the blocks of inv(X'X), one below the other
+        counts, first = np.diff(self.design.indptr), self.design.indptr[:-1]
+        column, value = self.design.indices, self.design.data
+        result = np.zeros(len(counts))
+        for a in range(counts.max()):
+            for b in range(a + 1):
+                left, right = first[counts > a] + a, first[counts > a] + b
+                product = value[left] * value[right] * inverse[column[left], place[column[right]]]
+                result[counts > a] += product if a == b else 2 * product
+        return result
+
+    def _coefficients(self, values: Floats) -> Floats:
+        return self.solve((self._transposed @ values)[:, None])[:, 0]

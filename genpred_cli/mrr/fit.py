@@ -1,0 +1,120 @@
+"""The engine from end to end: set up the equations, iterate, and return to the responses' own units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from genpred_cli.arrays import Bools, Floats
+from genpred_cli.genotypes.dense import DenseGenotypes
+from genpred_cli.genotypes.matrix import Genotypes
+from genpred_cli.mrr import eigenvectors, kernels
+from genpred_cli.mrr.equations import Equations
+from genpred_cli.mrr.estimation import Estimation
+from genpred_cli.mrr.estimators import Estimator
+from genpred_cli.mrr.iteration import direction_for, iterate
+from genpred_cli.mrr.options import Options, sketch_rank
+from genpred_cli.mrr.residuals import Residuals
+from genpred_cli.mrr.spectrum import Spectrum, diagonal_spectrum, sketched_spectrum
+from genpred_cli.mrr.trial import Trial
+from genpred_cli.mrr.variances import Variances
+from genpred_cli.progress import SILENT, Progress
+from genpred_cli.threads import serial_blas
+
+
+class UninformativeMarkersError(Exception):
+    """Once the fixed effects are fitted, no marker varies within these responses."""
+
+    def __init__(self, responses: Bools) -> None:
+        self.responses = responses
+
+
+@dataclass(frozen=True)
+class Fit:
+    breeding_values: Floats  # individuals x responses
+    effects: Floats  # markers x responses, per unit of Z; for a nonlinear kernel, the duals: individuals x responses
+    kernel_constants: Mapping[str, Floats]
+    genetic: Floats
+    residual: Floats  # of a record with the weight 1
+    residuals: Floats  # per observation, weighted as `Trial.values` is
+    path: list[float]
+    converged: bool
+    bent: tuple[str, ...]  # which of the matrices
+    shrinkage: float
+    equations: int
+
+
+def fit(trial: Trial, genotypes: Genotypes, options: Options, progress: Progress = SILENT) -> Fit:
+    """`genotypes` is centred, and scaled so that the variances of its columns add up to 1."""
+    basis, constants = None, {}
+    if options.kernel != "linear":
+        kernel, constants = kernels.training_kernel(options.kernel, genotypes)
+        basis = eigenvectors.of_kernel(kernel)
+    elif options.eigen:
+        basis = eigenvectors.of_markers(genotypes)
+    scores = genotypes if basis is None else DenseGenotypes.from_scores(basis.scores)
+    recorded = scores if trial.shape[0] == scores.shape[0] else scores.take(trial.recorded)
+    dtype = np.float32 if options.tolerance >= 1e-5 and basis is None else np.float64
+    equations = Equations(trial, recorded, Residuals(trial, options.correlated_residuals), dtype)
+
+    with serial_blas():
+        squares = recorded.rmatmul_squares(trial.cell_weights.astype(dtype)).astype(np.float64)
+        estimator = _estimator(equations, squares, options)
+        spectrum = _spectrum(equations, orthogonal=basis is not None)
+        estimation = Estimation(equations, estimator, spectrum, options) if options.estimate else None
+        direction = direction_for(equations, spectrum, squares, options)
+        solution = iterate(equations, direction, _start(equations, options), estimation, options, progress)
+
+    effects = solution.point.effects * trial.unit
+    breeding_values = scores.matmul(effects)
+    if basis is not None:
+        effects = basis.duals(effects)
+        effects = genotypes.rmatmul(effects) if options.kernel == "linear" else effects
+    genetic_units, residual_units = _units(trial)
+    return Fit(
+        breeding_values,
+        effects,
+        constants,
+        genetic=solution.variances.genetic * genetic_units,
+        residual=solution.variances.residual * residual_units,
+        residuals=(trial.y - solution.point.fitted) * trial.spread(trial.unit),
+        path=solution.path,
+        converged=solution.converged,
+        bent=tuple(name for name, bent in estimation.bent.items() if bent) if estimation else (),
+        shrinkage=estimation.shrinkage if estimation else 0.0,
+        equations=solution.point.effects.size + int(trial.fixed.rank.sum()),
+    )
+
+
+def _estimator(equations: Equations, squares: Floats, options: Options) -> Estimator:
+    trial, genotypes = equations.trial, equations.genotypes
+    absorbed = np.maximum(squares - trial.absorbed_squares(genotypes, equations.dtype), 0)
+    uninformative = absorbed.sum(axis=0) <= 1e-5 * squares.sum(axis=0)
+    if options.estimate and uninformative.any():
+        raise UninformativeMarkersError(uninformative)
+    products = genotypes.rmatmul(trial.collect(trial.y).astype(equations.dtype)).astype(np.float64)
+    return Estimator(options.method == "thgs", products, absorbed, trial.mean_weight)
+
+
+def _spectrum(equations: Equations, orthogonal: bool) -> Spectrum:
+    trial, genotypes = equations.trial, equations.genotypes
+    squares = genotypes.rmatmul_squares(np.ones(trial.shape[0]))
+    if orthogonal:
+        return diagonal_spectrum(squares)
+    # Any key will do that ignores the order of rows and a trait's sign and unit, and seldom ties.
+    key = genotypes.rmatmul(np.bincount(trial.individual, trial.y**2))
+    return sketched_spectrum(genotypes, sketch_rank(*genotypes.shape, trial.shape[1]), key, squares.sum())
+
+
+def _start(equations: Equations, options: Options) -> Variances:
+    """Half of the phenotypic variance on each side, unless given."""
+    genetic, residual = (
+        np.eye(len(units)) / 2 if given is None else given / units
+        for given, units in zip((options.genetic, options.residual), _units(equations.trial), strict=True)
+    )
+    return Variances(genetic, residual, equations.residuals)
+
+
+def _units(trial: Trial) -> tuple[Floats, Floats]:
+    residual_unit = trial.unit * np.sqrt(trial.mean_weight)
+    return np.outer(trial.unit, trial.unit), np.outer(residual_unit, residual_unit)

@@ -1,0 +1,79 @@
+"""The paper's sweep: each marker in turn takes its best effects given all others, and the residuals follow.
+
+joint (equation 2):  [diag_k(z_jk'z_jk / r_k) + inv(S)] change_j = vec_k(z_jk'e_k / r_k) - inv(S) beta_j
+conditional (appendix 5): the same equations, one response after the other
+"""
+
+import numpy as np
+
+from genpred_cli.arrays import Floats, Ints
+from genpred_cli.jit import summing_kernel
+from genpred_cli.mrr.equations import Equations, Slope
+from genpred_cli.mrr.variances import Variances
+
+_SLICE = 1 << 17  # scores unpacked at a time, which stay in the cache
+
+
+class GaussSeidel:
+    def __init__(self, equations: Equations, squares: Floats, joint: bool, rng: np.random.Generator | None) -> None:
+        """`squares` is markers x responses: z_jk'z_jk. Without `rng`, markers go in the order of the file."""
+        self._genotypes, self._squares, self._joint, self._rng = equations.genotypes, squares, joint, rng
+        weights = equations.trial.cell_weights
+        self._response, individual = np.nonzero(weights.T)  # the cells with records, by response
+        self._individual = individual.astype(np.uint32)
+        self._weights = weights[individual, self._response]
+        self._starts = np.searchsorted(self._response, np.arange(weights.shape[1] + 1))
+
+    def __call__(self, slope: Slope, variances: Variances) -> Floats:
+        """The change in the marker effects over one sweep. Correlated residuals count by the diagonal of inv(R)."""
+        individuals, markers = self._genotypes.shape
+        order = np.arange(markers) if self._rng is None else self._rng.permutation(markers)
+        genotypes = self._genotypes if self._rng is None else self._genotypes.take(markers=order)
+        precision = np.diag(np.linalg.inv(variances.residual))
+        weighted = slope.cells[self._individual, self._response]
+        cells = (self._starts, self._individual, self._weights * precision[self._response], weighted)
+        diagonal, penalised = self._squares[order] * precision, slope.penalised[order]
+        change, step = np.zeros(diagonal.shape), 1 + _SLICE // individuals
+        for start in range(0, markers, step):
+            part, scores = slice(start, start + step), genotypes.columns(start, start + step).T
+            change[order[part]] = _sweep(
+                scores, *cells, diagonal[part], penalised[part], variances.penalty, self._joint
+            )
+        return change
+
+
+@summing_kernel
+def _sweep(
+    scores: Floats,
+    starts: Ints,
+    individual: Ints,
+    precision: Floats,
+    weighted: Floats,
+    diagonal: Floats,
+    penalised: Floats,
+    penalty: Floats,
+    joint: bool,
+) -> Floats:
+    """`precision` and `weighted` have the weight over r_k and the residual over r_k of each cell."""
+    responses = len(penalty)
+    change, right = np.zeros((len(scores), responses)), np.empty(responses)
+    for j in range(len(scores)):
+        z = scores[j]
+        for k in range(responses):
+            who, residual, total = individual[starts[k] : starts[k + 1]], weighted[starts[k] : starts[k + 1]], 0.0
+            for cell in range(len(who)):
+                total += z[who[cell]] * residual[cell]
+            right[k] = total - penalised[j, k]
+        if joint:
+            change[j] = np.linalg.solve(penalty + np.diag(diagonal[j]), right)
+        else:
+            for k in range(responses):
+                for earlier in range(k):
+                    right[k] -= penalty[k, earlier] * change[j, earlier]
+                change[j, k] = right[k] / (diagonal[j, k] + penalty[k, k])
+        for k in range(responses):
+            who, residual = individual[starts[k] : starts[k + 1]], weighted[starts[k] : starts[k + 1]]
+            weight, size = precision[starts[k] : starts[k + 1]], change[j, k]
+            for cell in range(len(who)):
+                residual[cell] -= z[who[cell]] * weight[cell] * size
+    return change

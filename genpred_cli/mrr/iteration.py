@@ -1,0 +1,79 @@
+"""THGS and PEGS: each iteration improves the marker effects once, and then updates the variances from them.
+
+The answer is the fixed point of the two, whichever update of the effects reaches it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from genpred_cli.arrays import Floats
+from genpred_cli.mrr.equations import Equations, Point, Slope, best_step, combine
+from genpred_cli.mrr.estimation import Estimation
+from genpred_cli.mrr.gauss_seidel import GaussSeidel
+from genpred_cli.mrr.options import Options
+from genpred_cli.mrr.spectrum import Spectrum
+from genpred_cli.mrr.trial import FLOOR
+from genpred_cli.mrr.variances import Variances
+from genpred_cli.progress import Progress
+
+Direction = Callable[[Slope, Variances], Floats]  # a change of the marker effects that lowers the objective
+
+
+@dataclass(frozen=True)
+class Solution:
+    point: Point
+    variances: Variances
+    path: list[float]  # the relative change in each iteration
+    converged: bool
+
+
+def direction_for(equations: Equations, spectrum: Spectrum, squares: Floats, options: Options) -> Direction:
+    def preconditioned(slope: Slope, variances: Variances) -> Floats:
+        """All markers at once: the exact solution if the trial were balanced and the spectrum known."""
+        ratios, vectors = variances.canonical
+        return spectrum.solve(equations.descent(slope) @ vectors, ratios) @ vectors.T
+
+    if options.update == "conjugate":
+        return preconditioned
+    rng = np.random.default_rng(options.seed) if options.random_order else None
+    return GaussSeidel(equations, squares, options.update == "joint", rng)
+
+
+def iterate(
+    equations: Equations,
+    direction: Direction,
+    variances: Variances,
+    estimation: Estimation | None,
+    options: Options,
+    progress: Progress,
+) -> Solution:
+    # A sweep is taken as it is, as in the paper, unless it had to ignore the correlations of residuals.
+    searched = options.update == "conjugate" or equations.residuals.correlated
+    point, last, path = equations.origin(), [], []
+    for number in range(1, options.max_iterations + 1):
+        slope = equations.slope(point, variances)
+        step = equations.step(direction(slope, variances), slope)
+        if searched:
+            step = best_step([step, *last], slope, variances)
+        point, last = combine([point, step], np.ones(2)), [step]
+        change = _relative_change(step.values, point.values)
+        following = variances
+        if estimation is not None:
+            following, moved = estimation.update(point, variances)
+            change = max(change, moved)
+        if not np.isfinite(change):
+            raise FloatingPointError(f"iteration {number} gave values that are not finite")
+        path.append(change)
+        progress.iteration(options.method.upper(), number, change, options.tolerance)
+        if change < options.tolerance or number == options.max_iterations:
+            break  # The variances reported are those that the effects were solved for.
+        variances = following
+    return Solution(point, variances, path, path[-1] < options.tolerance)
+
+
+def _relative_change(step: Floats, values: Floats) -> float:
+    """The largest over responses of the root mean square change, relative to that of the breeding values."""
+    squares = np.einsum("ik,ik->k", values, values) + len(values) * FLOOR**2
+    return float(np.sqrt((np.einsum("ik,ik->k", step, step) / squares).max()))

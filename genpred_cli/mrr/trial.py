@@ -1,0 +1,94 @@
+"""The records as the equations see them:  y_k = X_k b_k + Z_k beta_k + e_k  for each response k.
+
+An observation is one trait of one row; they are sorted by response. A cell is one recorded individual in one response.
+Rows of y, X and Z are multiplied by the root of their weight, relative to the response's mean weight. Each response
+is divided by its `unit`, so that y'My / (n - rank X) = 1, because equation 6 of THGS depends on the units.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from genpred_cli.arrays import Bools, Floats, Ints
+from genpred_cli.genotypes.matrix import Genotypes
+from genpred_cli.model.terms import Model
+from genpred_cli.mrr.absorption import Absorption
+
+FLOOR = 1e-4  # the least eigenvalue of an estimated covariance matrix, in these units
+_SLICE = 1 << 22  # elements of a dense temporary
+
+
+class Trial:
+    def __init__(self, model: Model) -> None:
+        records = model.records
+        environments = max(len(records.environments), 1)
+        trait, row = np.nonzero(~np.isnan(records.values.T))
+        key = trait * environments + (0 if records.environment is None else records.environment[row])
+        order = np.argsort(key, kind="stable")
+        trait, self.row = trait[order], row[order]
+        counts = np.bincount(key)
+        self.trait, self.environment = np.divmod(np.flatnonzero(counts), environments)  # per response
+        self.counts = counts[counts > 0]
+        self.starts = np.cumsum(self.counts) - self.counts
+        self.response = self.spread(np.arange(len(self.counts)))
+
+        individual = records.individual[self.row]
+        present = np.bincount(individual) > 0
+        self.recorded = np.flatnonzero(present)
+        self.individual = (np.cumsum(present) - 1)[individual]  # among the recorded
+        self.shape = (len(self.recorded), len(self.counts))
+        self._cell = self.individual.astype(np.int64) * self.shape[1] + self.response
+
+        weight = np.ones(len(row)) if records.weights is None else records.weights[self.row, trait]
+        self.mean_weight = self.sums(weight) / self.counts
+        self.root_weight = np.sqrt(weight / self.spread(self.mean_weight))
+        self.fixed = Absorption(model.fixed, self.row, trait, self.response, self.root_weight)
+        self.freedom = self.counts - self.fixed.rank
+
+        self.values = records.values[self.row, trait] * self.root_weight
+        adjusted = self.fixed.residual(self.fixed.residual(self.values))  # twice, for a mean that dwarfs the spread
+        squares = self.sums(adjusted**2)
+        self.estimable: Bools = (self.freedom > 0) & (squares > 1e-24 * self.sums(self.values**2))
+        self.unit = np.where(self.estimable, np.sqrt(squares / np.maximum(self.freedom, 1)), 1.0)
+        self.y = adjusted / self.spread(self.unit)  # M y
+
+    def sums(self, values: Floats) -> Floats:
+        """From observations to responses."""
+        return np.add.reduceat(values, self.starts)
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """From responses to observations."""
+        return np.repeat(values, self.counts)
+
+    def observe(self, cells: Floats) -> Floats:
+        """From cells to observations: W u, where Z_k = W_k Z."""
+        return cells.ravel().take(self._cell) * self.root_weight
+
+    def collect(self, values: Floats) -> Floats:
+        """From observations to cells: W'v."""
+        return np.bincount(self._cell, values * self.root_weight, self.shape[0] * self.shape[1]).reshape(self.shape)
+
+    @cached_property
+    def cell_weights(self) -> Floats:
+        return self.collect(self.root_weight)
+
+    def absorbed_squares(self, genotypes: Genotypes, dtype: type) -> Floats:
+        """Markers x responses: diag(Z_k' X_k inv(X_k'X_k) X_k' Z_k), which M takes from diag(Z_k'Z_k) (appendix 1)."""
+        (individuals, markers), observations = genotypes.shape, np.arange(len(self.row))
+        incidence = sparse.csr_array((self.root_weight, (observations, self.individual)))
+        by_level = sparse.csr_array(self.fixed.design.T @ incidence)  # X'W
+        levels = by_level.shape[0]
+        by_response = _indicators(self.fixed.owner, self.shape[1])
+
+        def squares(product: Floats) -> Floats:
+            return (by_response @ (product * self.fixed.solve(product))).T
+
+        if levels <= max(32, 4 * by_level.nnz // individuals):  # A pass over the packed calls takes many at once.
+            return squares(genotypes.rmatmul(by_level.T.astype(dtype).toarray()).T.astype(np.float64))
+        step = 1 + _SLICE // max(individuals, levels)
+        return np.concatenate([squares(by_level @ genotypes.columns(j, j + step)) for j in range(0, markers, step)])
+
+
+def _indicators(group: Ints, groups: int) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=(groups, len(group)))

@@ -1,0 +1,166 @@
+"""genpred mrr: from the parameters, the data set and the model to the engine's options, and its fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from genpred_cli.arrays import Bools
+from genpred_cli.findings import Findings, examples
+from genpred_cli.genotypes.matrix import Coding
+from genpred_cli.memory import format_bytes, require_memory
+from genpred_cli.model.terms import Model
+from genpred_cli.mrr import fit as engine
+from genpred_cli.mrr.options import TOLERANCE, Options, eigenvectors_pay, sketch_rank
+from genpred_cli.mrr.trial import Trial
+from genpred_cli.params.schema import Params
+from genpred_cli.progress import Progress
+from genpred_cli.results.record import Response, Result
+from genpred_cli.workflows.dataset import Dataset
+from genpred_cli.workflows.genotyped import Genotyped
+from genpred_cli.workflows.model import responses_of
+from genpred_cli.workflows.mrr_result import report_confounding, result_of, warn_of_limits
+from genpred_cli.workflows.variances import given_variances
+
+MOST_RESPONSES = 2000
+MOST_EIGENVECTORS = 30_000  # LAPACK's work space overflows its 32-bit sizes soon after
+
+
+def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, progress: Progress) -> Result:
+    genotyped, responses = dataset.genotyped, responses_of(model)
+    assert genotyped is not None
+    trial, options, _ = _set_up(params, genotyped, model, responses, findings)
+    progress.note(_route(options, len(responses), genotyped.matrix.shape))
+    coding, marker_scale = _coding(genotyped)
+    # Another centre only shifts a linear model's values, so that is fitted about the means and shifted afterwards.
+    own = Coding.centred(coding.fill, coding.scale) if options.kernel == "linear" else coding
+    try:
+        fitted = engine.fit(trial, genotyped.matrix.coded(own), options, progress)
+    except engine.UninformativeMarkersError as error:
+        names = _names(responses, error.responses)
+        problem = f"The genetic variance of {names} cannot be estimated: the fixed effects explain every marker there."
+        remedy = "Remove the fixed effect that has a level for each line, or the records of trials with one line."
+        raise params.error("model.fixed", problem, remedy) from None
+    if options.estimate and options.covariance == "auto" and fitted.shrinkage:
+        progress.note(
+            f"Genetic correlations were shrunk by {fitted.shrinkage:.0%} on average, as their errors warrant."
+        )
+    warn_of_limits(fitted, trial, responses, findings)
+    return result_of(fitted, trial, options, dataset, model, responses, coding, marker_scale)
+
+
+def preflight(params: Params, dataset: Dataset, model: Model, findings: Findings) -> int:
+    """Refuse what `fit` would refuse before it iterates, and return the bytes that it needs beyond the data set."""
+    assert dataset.genotyped is not None
+    return _set_up(params, dataset.genotyped, model, responses_of(model), findings)[2]
+
+
+def _set_up(
+    params: Params, genotyped: Genotyped, model: Model, responses: Sequence[Response], findings: Findings
+) -> tuple[Trial, Options, int]:
+    if len(responses) > MOST_RESPONSES:
+        problem = f"The model has {len(responses):,} responses, and mrr takes up to {MOST_RESPONSES:,}."
+        raise params.error(
+            "model.environment", problem, "Name a column with fewer levels, or fit fewer traits at once."
+        )
+    options = _options(params, genotyped, model, responses, findings)
+    needed = _require_memory(params, options, genotyped, model, len(responses))
+    trial = Trial(model)
+    if not trial.estimable.all() and options.estimate:
+        names = _names(responses, ~trial.estimable)
+        problem = f"The fixed effects explain {names} wholly, or the records are too few or all equal."
+        remedy = "Remove those records, or the effect that has a level for each record or is computed from the trait."
+        raise params.error("model.fixed", problem, remedy)
+    if options.residual is not None and not options.estimate:
+        apart = trial.environment[:, None] != trial.environment
+        if options.residual[apart].any():
+            problem = "The residual matrix has covariances between environments, which share no record."
+            raise params.error("variances.residual", problem, "Set them to 0.")
+    report_confounding(trial, model, responses, findings)
+    return trial, options, needed
+
+
+def _options(
+    params: Params, genotyped: Genotyped, model: Model, responses: Sequence[Response], findings: Findings
+) -> Options:
+    wanted, solver, given = params.model, params.solver, given_variances(params, model, responses)
+    if params.output.reliabilities not in ("auto", False):
+        problem = "This version of mrr cannot compute reliabilities."
+        raise params.error("output.reliabilities", problem, "Remove 'output.reliabilities'.")
+    if wanted.kernel != "linear" and solver.eigen is False:
+        problem = f"The {wanted.kernel} kernel is fitted through its eigenvectors."
+        raise params.error("solver.eigen", problem, "Remove 'eigen: false', or use 'kernel: linear'.")
+    factors = wanted.factors or (2 if len(responses) >= 6 else 1)
+    if wanted.covariance == "factor" and wanted.factors and factors >= len(responses):
+        problem = f"'factors: {factors}' is too many for {len(responses)} responses."
+        raise params.error("model.factors", problem, "Use fewer factors, or 'covariance: unstructured'.")
+    if wanted.covariance == "compound" and wanted.environment is None:
+        findings.warn(
+            "'covariance: compound' acts among the environments of a trait, and the model has no 'environment'. "
+            "The covariances between traits are unstructured."
+        )
+    if not given.estimate and wanted.covariance not in ("auto", "unstructured"):
+        findings.warn(
+            f"'covariance: {wanted.covariance}' has no effect: the variances are given, and used as they are."
+        )
+    eigen = eigenvectors_pay(*genotyped.matrix.shape) if solver.eigen == "auto" else bool(solver.eigen)
+    univariate = given.estimate and wanted.covariance == "diagonal" and not params.given("model.residuals")
+    by_marker = solver.order == "fixed"
+    return Options(
+        method=solver.method,
+        covariance=wanted.covariance,
+        factors=factors,
+        correlated_residuals=wanted.residuals == "correlated" and not univariate,
+        kernel=wanted.kernel,
+        eigen=eigen or wanted.kernel != "linear",
+        update=solver.update if solver.update != "auto" else "joint" if by_marker else "conjugate",
+        random_order=not by_marker,
+        genetic=given.matrices.get("genetic"),
+        residual=given.matrices.get("residual"),
+        estimate=given.estimate,
+        tolerance=solver.tolerance or TOLERANCE,
+        max_iterations=solver.max_iterations,
+        seed=solver.seed,
+    )
+
+
+def _require_memory(params: Params, options: Options, genotyped: Genotyped, model: Model, responses: int) -> int:
+    individuals, markers = genotyped.matrix.shape
+    observations = np.count_nonzero(~np.isnan(model.records.values))
+    needed = (130 + 40 * len(model.fixed)) * observations + 90 * (individuals + markers) * responses
+    needed += 400 * responses**2 + individuals * markers // 4 + 16 * markers * sketch_rank(markers, markers, responses)
+    require_memory(needed, f"{responses:,} responses", "Fit fewer traits or environments at once.")
+    if not options.eigen:
+        return needed
+    linear = options.kernel == "linear"
+    size, key = (min(individuals, markers), "solver.eigen") if linear else (individuals, "model.kernel")
+    remedy = "Use 'eigen: false'." if linear else "Use 'kernel: linear', or fewer individuals."
+    dense = 16 * size * individuals + 32 * size**2
+    if size > MOST_EIGENVECTORS:
+        problem = f"{size:,} eigenvectors would need {format_bytes(dense)}; the limit is {MOST_EIGENVECTORS:,} of them."
+        raise params.error(key, problem, remedy)
+    require_memory(needed + dense, f"{size:,} eigenvectors", remedy)
+    return needed + dense
+
+
+def _coding(genotyped: Genotyped) -> tuple[Coding, float]:
+    """The coding in which the markers' variances add up to 1, and their sum before: `marker_scale`."""
+    variances = genotyped.statistics.sum_of_squares / genotyped.matrix.shape[0]
+    weights = np.ones(len(variances)) if genotyped.weights is None else genotyped.weights
+    scale = np.sqrt(weights / (weights @ variances))
+    return Coding(genotyped.ploidy * genotyped.frequencies, scale, genotyped.statistics.mean), float(variances.sum())
+
+
+def _route(options: Options, responses: int, shape: tuple[int, int]) -> str:
+    method = options.method.upper() if options.estimate else "Given variances"
+    columns = f"{shape[1]:,} markers"
+    if options.eigen:
+        columns = f"eigenvectors of the {'markers' if options.kernel == 'linear' else f'{options.kernel} kernel'}"
+    update = "all updated at once by preconditioned conjugate gradients"
+    if options.update != "conjugate":
+        update = f"by {options.update} Gauss-Seidel in {'random' if options.random_order else 'fixed'} order"
+    structure = f"; covariance: {options.covariance}" if options.estimate and responses > 1 else ""
+    return f"{method} for {responses:,} response{'s' * (responses > 1)} on {columns}, {update}{structure}."
+
+
+def _names(responses: Sequence[Response], chosen: Bools) -> str:
+    return examples([responses[k].name for k in np.flatnonzero(chosen)], 10)
