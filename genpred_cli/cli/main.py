@@ -1,5 +1,6 @@
 """The entry point, and the one place where errors become exit codes."""
 
+import gc
 import signal
 import sys
 import traceback
@@ -17,7 +18,11 @@ _UNTOUCHED = "Earlier results are untouched."
 
 
 def main() -> None:
-    sys.exit(run(sys.argv[1:]))
+    # The libraries load many objects that never die, and searching them for cycles would take much of a small job.
+    gc.set_threshold(50_000)
+    code = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(code)
 
 
 def run(arguments: Sequence[str]) -> int:
