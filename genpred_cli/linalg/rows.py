@@ -3,7 +3,7 @@
 An absent entry has the value zero, so the loops have no branch to mispredict.
 """
 
-from collections.abc import Sized
+from collections.abc import Callable, Sized
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from genpred_cli.arrays import Floats, Ints
-from genpred_cli.jit import summing_kernel
+from genpred_cli.jit import kernel
 from genpred_cli.linalg.blocks import as_block, lanes
 
 
@@ -55,26 +55,25 @@ class ShortRows:
 
     def times(self, block: Floats) -> Floats:
         """S B"""
-        result = np.zeros((len(self.columns), block.shape[1]))
-        _gather(self.columns, self.values, _checked(block, self.width), result, lanes(block.shape[1]))
-        return result
+        return self._run(_gather, _checked(block, self.width), np.zeros((len(self.columns), block.shape[1])))
 
     def transposed_times(self, block: Floats) -> Floats:
         """S' B"""
-        result = np.zeros((self.width, block.shape[1]))
-        _scatter(self.columns, self.values, _checked(block, len(self.columns)), result, lanes(block.shape[1]))
-        return result
+        return self._run(_scatter, _checked(block, len(self.columns)), np.zeros((self.width, block.shape[1])))
 
     def descend(self, block: Floats) -> Floats:
         """inv(I - S) B, for a strictly lower triangular S."""
         result = _checked(block, self.width).copy()
-        _gather(self.columns, self.values, result, result, lanes(block.shape[1]))
-        return result
+        return self._run(_gather, result, result)
 
     def ascend(self, block: Floats) -> Floats:
         """inv(I - S') B, for a strictly lower triangular S."""
         result = _checked(block, self.width).copy()
-        _scatter(self.columns, self.values, result, result, lanes(block.shape[1]))
+        return self._run(_scatter, result, result)
+
+    def _run(self, add: Callable[..., None], block: Floats, result: Floats) -> Floats:
+        arrays = (self.columns.ravel(), self.values.ravel(), block.ravel(), result.ravel())
+        add(*arrays, len(self.columns), lanes(self.columns.shape[1]), lanes(block.shape[1]))
         return result
 
 
@@ -84,22 +83,25 @@ def _checked(block: Floats, rows: int) -> Floats:
     return as_block(block)
 
 
-@summing_kernel
-def _gather(columns: Ints, values: Floats, block: Floats, result: Floats, lanes: Sized) -> None:
-    x, z, width = block.reshape(-1), result.reshape(-1), len(lanes)
-    for row in range(len(columns)):
-        for entry in range(columns.shape[1]):
-            column, value = columns[row, entry], values[row, entry]
-            for k in range(width):
-                z[np.uint64(row * width + k)] += value * x[np.uint64(column * width + k)]
+# Unsigned indices spare the test for negative ones.
+@kernel
+def _gather(columns: Ints, values: Floats, x: Floats, z: Floats, rows: int, entries: Sized, lanes: Sized) -> None:
+    count, width = len(entries), len(lanes)
+    for row in range(rows):
+        for k in range(width):
+            total = z[np.uint64(row * width + k)]
+            for entry in range(count):
+                at = np.uint64(row * count + entry)
+                total += values[at] * x[np.uint64(columns[at] * width + k)]
+            z[np.uint64(row * width + k)] = total
 
 
-@summing_kernel
-def _scatter(columns: Ints, values: Floats, block: Floats, result: Floats, lanes: Sized) -> None:
-    x, z, width = block.reshape(-1), result.reshape(-1), len(lanes)
-    for step in range(len(columns)):
-        row = np.uint32(len(columns) - 1 - step)
-        for entry in range(columns.shape[1]):
-            column, value = columns[row, entry], values[row, entry]
+@kernel
+def _scatter(columns: Ints, values: Floats, x: Floats, z: Floats, rows: int, entries: Sized, lanes: Sized) -> None:
+    count, width = len(entries), len(lanes)
+    for row in range(rows - 1, -1, -1):
+        for entry in range(count):
+            at = np.uint64(row * count + entry)
+            column, value = columns[at], values[at]
             for k in range(width):
                 z[np.uint64(column * width + k)] += value * x[np.uint64(row * width + k)]

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from genpred_cli.arrays import Floats
 from genpred_cli.findings import Findings, examples
+from genpred_cli.heap import recycled_memory
 from genpred_cli.linalg import pcg
 from genpred_cli.linalg.cholesky import factoriser
 from genpred_cli.memory import require_memory
@@ -28,6 +29,7 @@ from genpred_cli.workflows.variances import given_variances
 _ALWAYS_WORKS = "Use 'mme: 6' with 'preconditioner: auto'. That is the default, and it works for any G."
 
 
+@recycled_memory()
 def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, progress: Progress) -> Result:
     variances = _variances(params, model)
     with serial_blas():

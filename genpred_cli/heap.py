@@ -1,0 +1,28 @@
+"""An iteration frees and allocates the same few arrays over and over.
+
+glibc hands such memory back to the system at once, and the page faults that bring it in again cost several times the
+arithmetic done on it. Other C libraries are left as they are.
+"""
+
+import ctypes
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
+_LARGEST_ON_HEAP = 32 << 20  # what glibc's own adjustment rises to. NumPy asks huge pages for arrays that large.
+
+
+@contextmanager
+def recycled_memory() -> Iterator[None]:
+    """Keep freed memory for reuse until the block ends."""
+    if platform.libc_ver()[0] != "glibc":
+        yield
+        return
+    library = ctypes.CDLL(None)
+    library.mallopt(_MMAP_THRESHOLD, _LARGEST_ON_HEAP)
+    library.mallopt(_TRIM_THRESHOLD, 2**31 - 1)
+    try:
+        yield
+    finally:
+        library.mallopt(_TRIM_THRESHOLD, 2 * _LARGEST_ON_HEAP)
