@@ -51,6 +51,11 @@ class Delimited:
         above = [f"{self.file}, line {line}" for line in self.rows.line[:row]]
         self.findings.add("line", above, "above the header", "skipped")
         names = self.rows.fields(row)[: self.rows.filled[row]]
+        if any(self.rows.filled[k] == len(names) and _has_number(self.rows.fields(k)) for k in range(row)):
+            self.findings.warn(
+                f"{self.file}: the header is on line {self.rows.line[row]}, and the {row} line(s) above it were "
+                "skipped, though some look like data. If they are, move the header to the top."
+            )
         body = self._without_comments(self.rows[row + 1 :], len(names))
         # R leaves the column of row names out of the header.
         one_short = len(body) > 0 and body.filled.max() == len(names) + 1 and body.count.min() > len(names)
@@ -113,7 +118,7 @@ class Delimited:
                 detail = f"'{cells[rows.filled[row] - 1][:60]}' is beyond the last column"
                 remedy = f"Fields are separated by {separators}: put a value that holds one in double quotes."
             others = f" {len(wrong) - 1:,} more rows have a wrong length." if len(wrong) > 1 else ""
-            problem = f"The row '{shown}' has {len(cells)} fields, not {width}: {detail}.{others}"
+            problem = f"The row '{shown}' has {len(cells)} field(s), not {width}: {detail}.{others}"
             raise InputError(problem, remedy, self.file, int(rows.line[row]))
 
     def _check_quotes(self, rows: Rows, width: int) -> None:
@@ -140,10 +145,28 @@ def read_table(
     wanted = {spelling(name) for name in columns or expected if not name.isdecimal()}
     header = text.best_row(lambda cells: len(wanted.intersection(map(spelling, cells))))
     if columns is None:
-        return text.with_header(text.first_full_row() if header is None else header)
+        return text.with_header(_unnamed_header(text, expected) if header is None else header)
     if header is not None and len(wanted) > 1 and wanted <= set(map(spelling, text.rows.fields(header))):
         return text.with_header(header)
     return text.without_header(columns)
+
+
+def _unnamed_header(text: Delimited, expected: Collection[str]) -> int:
+    """Where columns are asked for by number, a first row of data must not be lost as the header."""
+    row = text.first_full_row()
+    cells = text.rows.fields(row)
+    if _has_number(cells) and (any(map(str.isdigit, cells[0])) or not set(expected) & set(cells)):
+        raise InputError(
+            f"The first row, '{' | '.join(cells[:8])[:80]}', looks like data, or its names are not those of the model.",
+            "If the file has no header, name its columns with `data.columns`.",
+            text.file,
+            int(text.rows.line[row]),
+        )
+    return row
+
+
+def _has_number(cells: Sequence[str]) -> bool:
+    return any(cell.lstrip("-").replace(".", "", 1).isdecimal() for cell in cells)
 
 
 def _whole_text(source: Source) -> bytes:

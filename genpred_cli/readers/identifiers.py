@@ -97,7 +97,9 @@ def _as_a_spreadsheet_leaves(names: pl.Series) -> pl.Series:
 
 def _loosely(names: pl.Series) -> pl.Series:
     """Also as R leaves a column's name: with dots for punctuation, and an X before a digit."""
-    key = _as_a_spreadsheet_leaves(names).str.replace_many(["-", "_", " ", ":", "/", "\xa0"], ["."] * 6)
+    if names.str.len_bytes().sum() != names.str.len_chars().sum():
+        names = names.str.normalize("NFKC")  # full-width letters and digits
+    key = _as_a_spreadsheet_leaves(names).str.replace_many(list("-_ :/*"), ["."] * 6).str.strip_chars_end(".")
     return key.str.replace(r"^x0*(\d)", "$1") if key.str.starts_with("x").any() else key
 
 
@@ -138,4 +140,4 @@ def _cause(one: str, other: str) -> str:
         return "one was saved as a decimal number"
     if ("e+" in one.lower()) != ("e+" in other.lower()):
         return "a spreadsheet has rounded the number"
-    return "they differ in punctuation or a leading X, which R changes in the names of columns"
+    return "they differ in punctuation, the form of a letter, or a leading X, which R changes in the names of columns"

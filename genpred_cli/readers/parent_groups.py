@@ -11,8 +11,8 @@ from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings, examples
 from genpred_cli.params.schema import Groups
 from genpred_cli.readers.table import Table
+from genpred_cli.readers.unknown_parents import NEGATIVE
 
-NEGATIVE = r"^-\d{1,18}$"
 ParentGroups = tuple[Ints, Ints, tuple[str, ...]]
 
 

@@ -12,13 +12,12 @@ from genpred_cli.params.schema import Groups, PedigreeParams
 from genpred_cli.pedigree.ordering import find_loops, parents_first, renumber
 from genpred_cli.readers import vocabulary
 from genpred_cli.readers.identifiers import Ids, all_different, extended, refuse_lookalikes
-from genpred_cli.readers.parent_groups import NEGATIVE, column_groups, negative_groups
+from genpred_cli.readers.parent_groups import column_groups, negative_groups
 from genpred_cli.readers.pedigree_columns import pedigree_table
 from genpred_cli.readers.problems import STOP_AT_FIRST, Problems
 from genpred_cli.readers.table import Table
+from genpred_cli.readers.unknown_parents import without_unknowns, without_zeros
 
-_ZERO = r"^0+(\.0+)?$"
-_PLACEHOLDER = r"(?i)^(unknown|unk|none|null|missing|nan|na|#?n/a|<na>|\\N|[-?*]+)$"
 _MOST_LISTED = 20
 
 
@@ -79,13 +78,10 @@ def _with_plain_unknowns(
     problems: Problems,
 ) -> Table:
     """The columns id, sire and dam, with null for every unknown parent, and group and sex where there are such."""
-    ids = _without_zeros(table.series(id_column))
-    cells = {"id": ids}
-    for role, column in zip(("sire", "dam"), parent_columns, strict=True):
-        cells[role] = _without_zeros(table.series(column)) if column else ids.clear(len(ids))
-    for placeholder in _placeholders(pl.concat([cells["sire"], cells["dam"]]), ids, params, table.file):
-        findings.warn(f"{table.file}: the parent '{placeholder}' was taken as unknown. Write 0 or NA to say so.")
-        cells |= {role: cells[role].replace(placeholder, None) for role in ("sire", "dam")}
+    ids = without_zeros(table.series(id_column))
+    parents = pl.concat([table.series(column) if column else ids.clear(len(ids)) for column in parent_columns])
+    parents = without_unknowns(parents, ids, table.file, findings, grouped=params.groups == "negative")
+    cells = {"id": ids, "sire": parents[: len(ids)], "dam": parents[len(ids) :]}
     if isinstance(params.groups, Groups):
         cells["group"] = table.series(params.groups.column)
     for column in table.columns:
@@ -100,27 +96,6 @@ def _with_plain_unknowns(
         raise InputError(f"The column '{id_column}' has no ids.", "Name the right one with `pedigree.id`.", table.file)
     table = replace(table, cells=pl.DataFrame(cells))
     return table.take(np.flatnonzero(~nameless)) if nameless.any() else table
-
-
-def _without_zeros(names: pl.Series) -> pl.Series:
-    suspects = names.filter(names.str.starts_with("0"))
-    zeros = suspects.filter(suspects.str.contains(_ZERO)).unique()
-    return names.replace(zeros, None) if len(zeros) else names
-
-
-def _placeholders(parents: pl.Series, ids: pl.Series, params: PedigreeParams, file: str) -> list[str]:
-    """Other ways to write "unknown". Taken for an id, one would make half sibs of all who have it."""
-    parents = parents.filter(parents.str.len_bytes() <= len("unknown"))
-    odd = parents.filter(parents.str.contains(f"{_PLACEHOLDER}|{NEGATIVE}")).unique().sort()
-    if len(odd):
-        odd = odd.filter(~odd.is_in(ids.implode()))
-    negative = odd.filter(odd.str.contains(NEGATIVE)).to_list()
-    if params.groups == "negative":
-        return [name for name in odd if name not in negative]
-    if len(negative) > 1:
-        remedy = "If they are unknown-parent groups, set `pedigree.groups: negative`. Otherwise write 0 for unknown."
-        raise InputError(f"The parents {examples(negative)} are negative numbers without rows.", remedy, file)
-    return odd.to_list()
 
 
 def _one_row_each(table: Table, findings: Findings, problems: Problems) -> Table:

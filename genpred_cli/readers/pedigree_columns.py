@@ -43,11 +43,12 @@ def _header_row(text: Delimited, names: list[str]) -> int | None:
         words = {word(cell) for cell in cells if not any(map(str.isdigit, cell))}
         roles = sum(bool(words & known) for known in _ROLES.values())
         roles += roles > 0 and {"p1", "p2"} <= set(map(spelling, cells)) and spelling(cells[0]) in _ROLES["id"]
-        return 3 * len(wanted.intersection(map(spelling, cells))) + (roles if roles > 1 else 0)
+        plausible = roles > 1 and not {"0", "NA", "."}.intersection(cells[:3]) and not "".join(cells[:3]).isdecimal()
+        return 3 * len(wanted.intersection(map(spelling, cells))) + roles * plausible
 
     first = text.first_full_row()
     row = text.best_row(score)
-    if row is not None and (row <= first + 3 or wanted):
+    if row is not None:
         return row
     if wanted:
         return first

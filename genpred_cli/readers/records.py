@@ -11,6 +11,7 @@ from genpred_cli.readers import vocabulary
 from genpred_cli.readers.delimited import read_table
 from genpred_cli.readers.problems import Problems
 from genpred_cli.readers.table import Table
+from genpred_cli.readers.unknown_parents import without_zeros
 
 _SENTINELS = (-9, -99, -999, -9999, -99999, 999, 9999, 99999)
 _SUMMARY = r"(?i)^((grand )?totals?|sum|summe|gesamt|mean|average|avg):?$"
@@ -21,7 +22,7 @@ def read_records(params: Params, findings: Findings, problems: Problems) -> tupl
     data = params.data
     table = read_table(data.file, findings, [*params.columns, *([data.id] if data.id else [])], data.columns)
     id_column = table.find(data.id) if data.id else _first_column(table, params)
-    table = _with_ids(table, id_column, findings)
+    table = _with_ids(table, id_column, params, findings)
     model = params.model
     effects = (*model.fixed, *model.random)
     covariates = [effect.covariate for effect in (*effects, model.regression) if effect and effect.covariate]
@@ -54,9 +55,10 @@ def _first_column(table: Table, params: Params) -> str:
     )
 
 
-def _with_ids(table: Table, id_column: str, findings: Findings) -> Table:
+def _with_ids(table: Table, id_column: str, params: Params, findings: Findings) -> Table:
+    """Beside a pedigree, 0 means unknown, as in a sire model's column of sires."""
     ids = table.series(id_column)
-    nameless = ids.is_null().to_numpy()
+    nameless = (without_zeros(ids) if params.pedigree else ids).is_null().to_numpy()
     if nameless.all():
         raise InputError(f"The column '{id_column}' has no ids.", "Name the right one with `data.id`.", table.file)
     last = np.arange(len(table)) == np.flatnonzero(~nameless)[-1]

@@ -147,7 +147,8 @@ class Source:
             text = chunk.decode(errors="genpred.cp1252")
             self._warn_of_code_page(chunk, error.start, line)
         # macOS stores an accent as a character of its own. It is the same text, and must match.
-        return unicodedata.normalize("NFC", text.replace("\ufeff", "")).encode()
+        text = unicodedata.normalize("NFC", text)
+        return text.replace("\ufeff", "").replace("\u200b", "").replace("\xa0", " ").encode()  # nor can these be seen
 
     def _warn_of_code_page(self, chunk: bytes, at: int, line: int) -> None:
         opening = f"{self.name} is not UTF-8, and was read as Windows-1252"

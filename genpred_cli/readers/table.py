@@ -51,8 +51,6 @@ class Table:
             return self.columns[int(name) - 1]
         near = get_close_matches(name, self.columns, 1)
         hint = f"Did you mean '{near[0]}'? " if near else ""
-        if any(own.lstrip("-").replace(".", "", 1).isdecimal() for own in self.columns):
-            hint += "If the records have no header, name their columns with `data.columns`. "
         raise InputError(
             f"There is no column '{name}'.", f"{hint}The columns are {examples(self.columns, 30)}.", self.file
         )

@@ -51,8 +51,10 @@ def check(params: Params, progress: Progress) -> Checked:
 
 
 def _can_match(params: Params, files: Files) -> bool:
-    """`sssnp` can match the files that were read, although another failed."""
-    return files.records is not None and (files.genotyped is not None or params.engine == "sssnp")
+    """The records can be matched to a pedigree although the genotypes failed, but not the other way round."""
+    if params.engine == "mrr":
+        return files.records is not None and files.genotyped is not None
+    return files.records is not None and (files.pedigree is not None or params.pedigree is None)
 
 
 def _model_lines(params: Params, dataset: Dataset, findings: Findings, problems: AllProblems) -> list[str]:

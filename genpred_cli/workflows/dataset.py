@@ -16,6 +16,7 @@ from genpred_cli.readers.pedigree import Parents, Pedigree, read_pedigree
 from genpred_cli.readers.problems import STOP_AT_FIRST, Problems
 from genpred_cli.readers.records import read_records
 from genpred_cli.readers.table import Table
+from genpred_cli.readers.unknown_parents import without_unknowns
 from genpred_cli.workflows.genotyped import Genotyped, compare_samples, filtered
 from genpred_cli.workflows.matching import Matcher
 
@@ -95,7 +96,8 @@ def _of_everyone(files: Files, records: Table, recorded: Ids, params: Params, ma
     pedigree, genotyped, maternal = files.pedigree, files.genotyped, params.model.maternal
     dams = None
     if isinstance(maternal, str):
-        dams = Ids(records.file, records.series(maternal).replace("0", None), records.lines)
+        named = without_unknowns(records.series(maternal), recorded.names, records.file, matcher.findings, False)
+        dams = Ids(records.file, named, records.lines)
     listed = Ids(pedigree.file, pedigree.ids) if pedigree else None
     everyone, samples, place, dam = matcher.to_everyone(listed, files.samples, recorded, dams)
     parents = pedigree.parents if pedigree else Parents(np.empty(0, np.int32), np.empty(0, np.int32))

@@ -25,7 +25,7 @@ class Matcher:
         """For `mrr`: each row's sample, or -1."""
         place = index_in(records.names, samples.names)
         unmatched = self._compare(records, place, [samples], "recorded individuals", "genotyped")
-        self.findings.add("individual", unmatched.to_numpy(), "has records but no genotype", "records left out")
+        self.findings.add("individual", unmatched.to_numpy(), "has records but no genotype", "left out")
         if len(unmatched):
             self.findings.warn(
                 f"{np.count_nonzero(place < 0):,} record(s) of {len(unmatched):,} individual(s) without a genotype "

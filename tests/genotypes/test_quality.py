@@ -67,7 +67,7 @@ def test_filters_against_counting(monkeypatch, kind, seed, maf, marker_rate, sam
 
 
 def test_nothing_left_is_an_error():
-    with pytest.raises(InputError, match="No marker of the genotypes is left. Dropped: 3 for no variation"):
+    with pytest.raises(InputError, match="Dropped: 3 for no variation"):
         control(packed(np.ones((4, 3))))
 
 

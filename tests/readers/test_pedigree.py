@@ -37,6 +37,8 @@ def listed(findings):
         "id sire dam\n" + ROWS,
         "Animal_ID SireID Dam.No\n" + ROWS,
         "Pedigree of 2024\n\nTier Vater Mutter\n" + ROWS,
+        "Herd book\n" + "Exported by:\n" * 6 + "id sire dam\n" + ROWS,
+        ROWS.replace("\n", " cow female\n", 2).replace("C1 A1 B1\nD1 C1 0", "C1 A1 B1 x x\nD1 C1 0 x x"),
         "V1 V2 V3\n" + ROWS,
         "jalostus isa ema\n" + ROWS,
         "line P1 P2\n" + ROWS,
@@ -105,8 +107,8 @@ def test_what_is_added_merged_or_odd_is_listed(read):
         ("id,sire,mgs\nA,B,C\n", ["pedigree.dam"]),
         ("id,sire,father,dam\nA,B,C,D\n", ["'sire', 'father'"]),
         ("A B\nC D\n", ["needs three"]),
-        (ROWS + "E1 A1\n", ["line 5", "2 fields"]),
-        ("A1\n" + ROWS, ["line 1", "1 fields"]),
+        (ROWS + "E1 A1\n", ["line 5", "2 field"]),
+        ("A1\n" + ROWS, ["line 1", "1 field"]),
     ],
 )
 def test_a_fault_is_named(read, text, words):

@@ -66,6 +66,7 @@ DIALECTS = {
     "UTF-32": CLEAN.encode("utf-32"),
     "Windows-1252": CLEAN.encode("cp1252"),
     "separate accents": CLEAN.replace("ü", "u\u0308"),
+    "invisible spaces": CLEAN.replace("B2", "\u200bB2\xa0"),
     "typographic minus": CLEAN.replace("-", "\N{MINUS SIGN}"),
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
@@ -131,6 +132,19 @@ def test_a_code_page_and_skipped_lines_are_reported(read):
     assert findings.entries[0].names[0].endswith("line 1")
 
 
+def test_columns_by_number_do_not_lose_the_first_row(tmp_path):
+    (tmp_path / "t").write_text("A1 2 3\nA2 4 5\n")
+    with pytest.raises(InputError, match="looks like data"):
+        read_table(tmp_path / "t", Findings(), ["3"])
+    (tmp_path / "t").write_text("line 2023 2024\nA2 4 5\n")
+    assert read_table(tmp_path / "t", Findings(), ["2024"]).numbers("2024").tolist() == [5]
+
+
+def test_data_above_the_header_is_warned_of(read):
+    read("A1,a,3\n" + CLEAN, findings := Findings())
+    assert "look like data" in findings.warnings[0]
+
+
 def test_lines_count_blank_rows_and_line_ends_in_cells(read):
     assert read('id,note,y\r\n\r\nA,"two\r\nlines",1\r\nB,x,2\r\n').lines.tolist() == [3, 5]
 
@@ -151,8 +165,8 @@ def test_classes_are_sorted_as_text_and_combine(read):
         (CLEAN.replace("-0.25", "12.3*"), 3, ["'12.3*'", "'y'", "data.missing"]),
         (CLEAN.replace("-0.25", "inf"), 3, ["'inf'"]),
         (CLEAN.replace("-0.25", "#DIV/0!"), 3, ["'#DIV/0!'"]),
-        (CLEAN.replace(",-0.25", ""), 3, ["B2 | a", "2 fields, not 3", "'y'"]),
-        (CLEAN.replace("-0.25", "-0,25"), 3, ["4 fields, not 3", "'25'"]),
+        (CLEAN.replace(",-0.25", ""), 3, ["B2 | a", "2 field(s), not 3", "'y'"]),
+        (CLEAN.replace("-0.25", "-0,25"), 3, ["4 field(s), not 3", "'25'"]),
         (CLEAN.replace("-0.25", '"1,234.5"'), 3, ["'1,234.5'", "thousands"]),
         ('id,y\nA,"1,234"\nB,987\n', 2, ["'1,234'", "thousands"]),
         ("id;y;x\nA;1.234;0,5\nB;987;1\n", 2, ["'1.234'", "thousands"]),
@@ -160,7 +174,7 @@ def test_classes_are_sorted_as_text_and_combine(read):
         ('id,y,note\nA,1,"\nB,2,x\nC,3,"\nD,4,x\n', 2, ["quote"]),
         ("id,y,y\nA,1,2\n", None, ["Several columns"]),
         ("id,yy\nA,1\n", None, ["no column 'y'", "Did you mean 'yy'"]),
-        ("1 2.5\n2 3.5\n", None, ["data.columns"]),
+        ("1 2.5\n2 3.5\n", 1, ["data.columns"]),
         ("id,y\n", None, ["no rows"]),
         (" \n", None, ["empty"]),
         (DIALECTS["gzip"][:-9], None, ["cut short"]),

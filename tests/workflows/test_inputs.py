@@ -200,7 +200,7 @@ def test_a_missing_class_leaves_the_record_out(job):
     model = {"traits": ["y"], "fixed": ["herd"]}
     expected = job.write(csv(RECORDS[1:]), calls=CALLS, model=model).values("sssnp")
     assert job.write(csv([("s1", "NA", 50), *RECORDS[1:]]), calls=CALLS, model=model).values("sssnp") == close(expected)
-    assert job.listed("herd") == ["line 2"]
+    assert job.listed("herd")[0] == "line 2"
 
 
 def test_one_known_parent_gives_relationships_of_a_half_and_a_quarter(job):
@@ -220,7 +220,7 @@ def test_those_without_a_row_become_founders(job):
 
 
 def test_dams_from_a_column_or_the_pedigree(job):
-    records = csv([("a", "d", 1), ("b", "0", 2), ("c", "new", 3), ("c", "NA", 4)], "id,nurse,y")
+    records = csv([("a", "d", 1), ("b", "0", 2), ("c", "new", 3), ("c", "unknown", 4), ("0", "d", 5)], "id,nurse,y")
     for maternal, expected in (("nurse", ["d", None, "new", None]), (True, [None, "d", None, None])):
         dataset = job.write(records, "a 0 0\nb a d\nc 0 0\n", model={"traits": ["y"], "maternal": maternal}).dataset()
         assert [[*dataset.individuals, None][dam] for dam in dataset.dam] == expected

@@ -7,9 +7,11 @@ import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import IO
 
 import numpy as np
+import polars as pl
 
 from genpred_cli.arrays import Floats, Names
 from genpred_cli.readers.genotypes import vcf
@@ -59,23 +61,20 @@ class _Values:
 
 
 def read_bcf(reading: Reading) -> Panel:
-    sites: list[list[str]] = []
-    origins: list[int] = []
-    block: list[Floats] = []
+    tables, origins = [vcf.site_table(np.empty((0, 6), object))], []
     with reading.source.open() as stream:
         header = _header(reading, stream)
-        samples = header.samples
+        samples, records = header.samples, _records(reading, stream, header)
         store = CallStore(0, len(samples), True, reading.source.name)
-        for site, fields in _records(reading, stream, header):
-            sites.append(site)
-            origins.append(vcf.SKIPPED if "," in site[4] else vcf.origin(reading, list(fields))[0])
-            if origins[-1] != vcf.SKIPPED:
-                block.append(_dosages(reading, fields, origins[-1], site, samples))
-            if len(block) * len(samples) > _BLOCK_CALLS:
-                store.add_dosages(np.array(block, np.float32))
-                block = []
-    store.add_dosages(np.array(block, np.float32).reshape(len(block), len(samples)))
-    return vcf.site_panel(reading, samples, np.array(sites, object).reshape(-1, 6), np.array(origins), store.matrix())
+        while block := list(islice(records, 1 + _BLOCK_CALLS // len(samples))):
+            dosages = []
+            for site, fields in block:
+                origins.append(vcf.SKIPPED if "," in site[4] else vcf.origin(reading, list(fields))[0])
+                if origins[-1] != vcf.SKIPPED:
+                    dosages.append(_dosages(reading, fields, origins[-1], site, samples))
+            store.add_dosages(np.array(dosages, np.float32).reshape(len(dosages), len(samples)))
+            tables.append(vcf.site_table(np.array([site for site, _ in block], object)))
+    return vcf.site_panel(reading, samples, pl.concat(tables), np.array(origins), store.matrix())
 
 
 def _header(reading: Reading, stream: IO[bytes]) -> _Header:

@@ -98,7 +98,7 @@ class Decoder:
         return self.reading.error(
             f"{place} is not a genotype: the calls must be {allowed}.",
             "Correct it. If it stands for a missing call, add it to `genotypes.missing`. "
-            "For polyploids, set `genotypes.ploidy`.",
+            "For polyploids, set `genotypes.ploidy`. Remove any row or column that holds no calls.",
             line,
         )
 

@@ -25,6 +25,7 @@ READERS: dict[str, Callable[[Reading], Panel]] = {
     "samples-in-rows": numeric.read_numeric_table,
     "markers-in-rows": numeric.read_numeric_table,
 }
+_OWN_MISSING_CODES = ("bed", "vcf", "bcf", "hapmap")
 _DIPLOID = ("bed", "ped", "hapmap")
 
 
@@ -40,6 +41,10 @@ def read_genotypes(
     name = params.format or _detect(reading)
     if name in _DIPLOID and params.ploidy != 2:
         raise reading.error(f"The format {name} holds diploid calls only.", "Leave `genotypes.ploidy` out.")
+    if params.coding in ("-101", "01") and READERS[name] is not numeric.read_numeric_table:
+        findings.warn(f"`genotypes.coding` is for numeric tables, and was not applied to {reading.source.name}.")
+    if params.missing and name in _OWN_MISSING_CODES:
+        findings.warn(f"`genotypes.missing` was not applied, as the format {name} has its own code for that.")
     panel = READERS[name](reading)
     progress.note(
         f"Genotypes: {len(panel.samples):,} samples and {len(panel.markers):,} markers in {panel.file} ({name})."

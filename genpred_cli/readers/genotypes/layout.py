@@ -10,6 +10,7 @@ from genpred_cli.arrays import Names
 from genpred_cli.findings import examples
 from genpred_cli.readers import fields, vocabulary
 from genpred_cli.readers.genotypes.reading import Reading
+from genpred_cli.readers.identifiers import as_series
 from genpred_cli.readers.vocabulary import word
 
 _CALL = re.compile(r"(-?\d([.,]\d*)?|-99+|NA|NaN|nan|\.|)")
@@ -92,7 +93,7 @@ def _require_names(reading: Reading, first_column: Names) -> None:
 def _by_marker(reading: Reading, header: list[str], first_column: Names) -> bool:
     if reading.params.format in ("markers-in-rows", "samples-in-rows"):
         return reading.params.format == "markers-in-rows"
-    across, down = pl.Series(header[1:], dtype=pl.String), pl.Series(first_column.tolist(), dtype=pl.String)
+    across, down = pl.Series(header[1:], dtype=pl.String), as_series(first_column)
     individuals, markers = reading.expected.individuals, reading.expected.markers
     words = {word(name) for name in header[:4]}
     # Each clue speaks for markers in rows, then for samples in rows. The first that speaks for one side alone decides.
@@ -101,8 +102,8 @@ def _by_marker(reading: Reading, header: list[str], first_column: Names) -> bool
         (word(header[0]) in vocabulary.MARKER or bool(words & vocabulary.CHROMOSOME), False),
         (down.str.contains(_MARKER_NAME).all(), across.tail(100).str.contains(_MARKER_NAME).all()),
         (False, word(header[0]) in vocabulary.INDIVIDUAL),
-        (across.is_in(_series(individuals).implode()).any(), down.is_in(_series(individuals).implode()).any()),
-        (False, len(individuals) > 0 and not across.is_in(_series(individuals).implode()).any()),
+        (across.is_in(as_series(individuals).implode()).any(), down.is_in(as_series(individuals).implode()).any()),
+        (False, len(individuals) > 0 and not across.is_in(as_series(individuals).implode()).any()),
     )
     for by_marker, by_sample in clues:
         if by_marker != by_sample:
@@ -117,8 +118,4 @@ def _by_marker(reading: Reading, header: list[str], first_column: Names) -> bool
 def _known(names: pl.Series, expected: pl.Series | Names) -> bool:
     """Whether other files have any of these names. A plain count from 1 would match by chance."""
     counting = (names.cast(pl.Int64, strict=False).tail(100).diff().drop_nulls() == 1).sum() >= min(len(names), 100) - 1
-    return not counting and bool(names.is_in(_series(expected).implode()).any())
-
-
-def _series(names: pl.Series | Names) -> pl.Series:
-    return names if isinstance(names, pl.Series) else pl.Series(names.tolist(), dtype=pl.String)
+    return not counting and bool(names.is_in(as_series(expected).implode()).any())

@@ -17,6 +17,7 @@ from genpred_cli.readers import fields
 from genpred_cli.readers.delimited import MISSING
 from genpred_cli.readers.fields import Rows
 from genpred_cli.readers.genotypes.store import CallStore, require_room
+from genpred_cli.readers.identifiers import as_series
 from genpred_cli.readers.panel import Markers, Panel
 from genpred_cli.readers.source import Source
 from genpred_cli.threads import run_split
@@ -119,7 +120,7 @@ def parse_rows(rows: Rows, kernel: Callable[..., None], shared: tuple[object, ..
 
 def checked_samples(names: Names, lines: Ints | int, file: str) -> Names:
     """Refuse a sample without a name, and one that comes twice. `lines` is one line if the names are a header."""
-    series = pl.Series(names.tolist(), dtype=pl.String)
+    series = as_series(names)
     line = np.broadcast_to(lines, len(names))
     for k in (series.is_null() | series.is_in(MISSING)).arg_true()[:1]:
         raise InputError(f"Sample number {k + 1} has no id.", "Give it one, or remove it.", file, int(line[k]) or None)
@@ -136,14 +137,12 @@ def checked_samples(names: Names, lines: Ints | int, file: str) -> Names:
     return names
 
 
-def describe_markers(findings: Findings, names: Names, **details: Names) -> Markers:
+def describe_markers(findings: Findings, names: Names | pl.Series, **details: Names | pl.Series) -> Markers:
     """Markers from text: their `names`, and any of `counted`, `other`, `chromosome` and `position`.
 
     A marker without a name is called chromosome:position, or by its number. Repeated names get #2, #3, ...
     """
-    frame = pl.DataFrame(
-        {key: pl.Series(values.tolist(), dtype=pl.String) for key, values in {"name": names, **details}.items()}
-    )
+    frame = pl.DataFrame({key: as_series(values) for key, values in {"name": names, **details}.items()})
     absent = [key for key in ("counted", "other", "chromosome", "position") if key not in details]
     frame = frame.with_columns(pl.lit("").alias(key) for key in absent).select(
         pl.all().replace(MISSING, "").fill_null("")

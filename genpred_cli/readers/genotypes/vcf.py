@@ -4,9 +4,10 @@ A call with any allele missing is missing. A haploid call counts as a homozygote
 """
 
 import numpy as np
+import polars as pl
 
 from genpred_cli import jit
-from genpred_cli.arrays import Bools, Bytes, Floats, Ints, Names
+from genpred_cli.arrays import Bytes, Floats, Ints, Names
 from genpred_cli.errors import InputError
 from genpred_cli.genotypes.matrix import Genotypes
 from genpred_cli.readers.fields import BAR, BLANKS, NEWLINE, TAB
@@ -19,9 +20,11 @@ from genpred_cli.readers.genotypes.reading import (
     describe_markers,
     parse_rows,
 )
+from genpred_cli.readers.identifiers import as_series
 from genpred_cli.readers.panel import Panel
 
 _LEADING = 9
+_SITE = ("CHROM", "POS", "ID", "REF", "ALT", "FILTER")
 _COLON, _SLASH, _ONE = b":/1"
 SKIPPED, FROM_GT, FROM_DS = 0, 1, 2
 # Per character of a GT, its share of an index into _DOSAGE.
@@ -38,7 +41,8 @@ def read_vcf(reading: Reading) -> Panel:
     for rows, cells in reading.blocks(line, TAB, _LEADING):
         keys, which = np.unique(cells[:, 8], return_inverse=True)
         plan = np.array([origin(reading, key.split(":")) for key in keys])[which]
-        plan[np.char.find(cells[:, 4].astype(str), ",") >= 0] = SKIPPED
+        sites.append(site_table(cells[:, [0, 1, 2, 3, 4, 6]]))
+        plan[sites[-1]["ALT"].str.contains(",").to_numpy()] = SKIPPED
         dosages = np.empty((len(rows), len(samples)), np.float32)
         faults = parse_rows(rows, _parse_calls, (reading.params.ploidy,), plan, dosages)
         reading.check_lengths(rows, faults, TAB, len(samples))
@@ -46,9 +50,8 @@ def read_vcf(reading: Reading) -> Panel:
             call = rows.remaining(row, TAB)[faults[row] :][:1] or [""]
             raise bad_call(reading, call[0], cells[row], samples[faults[row]], int(rows.line[row]))
         store.add_dosages(dosages if plan[:, 0].all() else dosages[plan[:, 0] != SKIPPED])
-        sites.append(cells[:, [0, 1, 2, 3, 4, 6]])
         origins.append(plan[:, 0])
-    return site_panel(reading, samples, np.concatenate(sites), np.concatenate(origins), store.matrix())
+    return site_panel(reading, samples, pl.concat(sites), np.concatenate(origins), store.matrix())
 
 
 def origin(reading: Reading, keys: list[str]) -> tuple[int, int]:
@@ -71,16 +74,25 @@ def bad_call(reading: Reading, call: str, site: Names, sample: str, line: int | 
     )
 
 
-def site_panel(reading: Reading, samples: Names, sites: Names, origins: Ints, matrix: Genotypes) -> Panel:
-    """`sites` has the columns CHROM, POS, ID, REF, ALT and FILTER, for the skipped sites too."""
-    chromosome, position, names, reference, alternative, filters = sites.T
+def site_table(cells: Names) -> pl.DataFrame:
+    """For millions of sites, this takes a quarter of the memory of Python's strings."""
+    return pl.DataFrame({name: as_series(column) for name, column in zip(_SITE, cells.T, strict=True)})
+
+
+def site_panel(reading: Reading, samples: Names, sites: pl.DataFrame, origins: Ints, matrix: Genotypes) -> Panel:
+    """`sites` and `origins` have the skipped sites too."""
     markers = describe_markers(
-        reading.findings, names, counted=alternative, other=reference, chromosome=chromosome, position=position
+        reading.findings,
+        sites["ID"],
+        counted=sites["ALT"],
+        other=sites["REF"],
+        chromosome=sites["CHROM"],
+        position=sites["POS"],
     )
-    biallelic: Bools = np.array(["," not in allele for allele in alternative], dtype=bool)
+    biallelic = ~sites["ALT"].str.contains(",").to_numpy()
     read = origins != SKIPPED
     reading.findings.add("marker", markers.names[biallelic & ~read], "has neither GT nor DS", "skipped")
-    failed = read & (filters != "PASS") & (filters != ".")
+    failed = read & ~sites["FILTER"].is_in(["PASS", "."]).to_numpy()
     reading.findings.add("marker", markers.names[failed], "did not pass the filters of the VCF", "kept")
     return reading.panel(samples, reading.biallelic(markers, biallelic).take(np.flatnonzero(read[biallelic])), matrix)
 
