@@ -1,6 +1,7 @@
 """The options that commands share. Whatever is heavy is imported only once a command runs, so that help is quick."""
 
 import os
+import signal
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -29,13 +30,21 @@ def working(command: Command) -> Command:
         from genpred_cli.threads import available_cores, set_threads
 
         terminal.quiet = quiet
-        if threads is not None:
-            os.environ["POLARS_MAX_THREADS"] = str(threads)  # read when polars is first imported
+        _load_polars(threads)
         set_threads(threads or available_cores())
         with terminal.watching_compiler():
             return command(terminal, **options)
 
     return wrapper
+
+
+def _load_polars(threads: int | None) -> None:
+    """As it loads, polars fixes its threads, and makes SIGINT restart a wait for input instead of ending it."""
+    if threads is not None:
+        os.environ["POLARS_MAX_THREADS"] = str(threads)
+    import polars  # noqa: F401
+
+    signal.siginterrupt(signal.SIGINT, True)
 
 
 def with_parameter_file(engine: "Engine | None" = None) -> Callable[[Command], Command]:

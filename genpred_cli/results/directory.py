@@ -21,7 +21,7 @@ from genpred_cli.findings import examples
 SUMMARY = "summary.json"  # its `files` are the names and sizes of what genpred wrote
 _WORK = ".genpred.work"
 _LOCK = ".genpred.lock"
-_NO_LINKS = (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS)
+_NO_LINKS = (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS, errno.EXDEV)
 _ELSEWHERE = "Choose another directory with --out."
 
 

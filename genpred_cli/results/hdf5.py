@@ -41,6 +41,7 @@ class Predictor:
     kernel: KernelModel | None
     individuals: Names | None  # those with a polygenic part
     polygenic: Floats | None
+    groups: Mapping[tuple[str, str], float]  # the effects of unknown-parent groups, by group and response
 
 
 def write_hdf5(
@@ -79,6 +80,7 @@ def read_predictor(path: Path) -> Predictor:
             kernel=kernel,
             individuals=_get(file["breeding_values/id"]) if "polygenic" in arrays else None,
             polygenic=arrays.get("polygenic"),
+            groups=_get_groups(file["effects"]) if "polygenic" in arrays else {},
         )
 
 
@@ -172,6 +174,12 @@ def _put_kernel(group: h5py.Group, kernel: KernelModel) -> None:
             _put(group, "dosages", dosages)
         case other:
             raise TypeError(f"cannot store {type(other).__name__}")
+
+
+def _get_groups(effects: h5py.Group) -> dict[tuple[str, str], float]:
+    rows = effects["effect"][()] == b"group"
+    level, trait = (np.char.decode(effects[name][()][rows], "utf-8").tolist() for name in ("level", "trait"))
+    return dict(zip(zip(level, trait, strict=True), effects["solution"][()][rows], strict=True))
 
 
 def _get_kernel(group: h5py.Group, coding: Coding) -> KernelModel:

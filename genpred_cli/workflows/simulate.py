@@ -120,7 +120,7 @@ def _staged(directory: Path, data_files: Sequence[str]) -> Iterator[Path]:
         directory.mkdir(parents=True, exist_ok=True)
         earlier = parfile.is_file() and parfile.read_bytes().startswith(_HEADING.encode())
         if not earlier and (taken := [name for name in names if (directory / name).exists()]):
-            raise InputError(f"The simulation would replace {examples(taken)}.", "Name a new directory.", directory)
+            raise InputError(f"The simulation would replace {examples(taken, 8)}.", "Name a new directory.", directory)
         staging = TemporaryDirectory(prefix=".genpred.", dir=directory)
     except (PermissionError, FileExistsError, NotADirectoryError) as error:
         raise InputError(f"Cannot write here: {error.strerror}.", "Name another directory.", directory) from None

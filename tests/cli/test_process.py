@@ -6,10 +6,14 @@ import pty
 import signal
 import subprocess
 import sys
+import time
 
+import numba
 import pytest
 
 from genpred_cli.cli.commands import genpred as group
+from genpred_cli.cli.signals import Signals
+from genpred_cli.cli.terminal import Terminal
 
 MAIN = "from genpred_cli.cli.main import main; main()"
 
@@ -41,13 +45,14 @@ def test_each_help_has_an_example(genpred, name):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_running_fit_keeps_others_out_and_a_signal_leaves_earlier_results(genpred, parfile, number):
+def test_a_run_keeps_others_out_and_a_signal_leaves_earlier_results(genpred, parfile, number):
     before = contents(parfile.parent / "params_results")
-    endless = ["--set", "solver.tolerance=1e-300", "--set", "solver.max_iterations=1000000"]
     heeding = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"  # even in a background job
-    with subprocess.Popen(command("mrr", parfile, *endless, prelude=heeding), stderr=subprocess.PIPE, text=True) as run:
+    waiting = command("mrr", parfile, "--set", "data.file=-", prelude=heeding)  # for records that never come
+    with subprocess.Popen(waiting, stdin=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as run:
         try:
-            assert any("Genotypes" in line for line in run.stderr)
+            while run.poll() is None and not (parfile.parent / "params_results/.genpred.work/new").exists():
+                time.sleep(0.05)
             assert "Another genpred run" in genpred("mrr", parfile, code=2).stderr
             run.send_signal(number)
             assert run.wait(60) == 128 + number
@@ -83,6 +88,15 @@ def test_records_from_a_pipe_give_plain_lines_in_a_log(parfile):
     )
     assert b"\x1b" not in run.stderr and b"\r" not in run.stderr
     assert (parfile.parent / "params_results/breeding_values.tsv").read_bytes() == before
+
+
+def test_compiling_is_announced_once_and_names_cannot_steer_the_terminal(capsys):
+    terminal = Terminal([], Signals())
+    with terminal.watching_compiler():
+        assert numba.njit(lambda x: x + 1)(1) == numba.njit(lambda x: x * 2)(1)
+    terminal.note("\x1b[2J")
+    first, second = capsys.readouterr().err.splitlines()
+    assert (first[:9], second) == ("Compiling", r"\x1b[2J")
 
 
 def test_a_terminal_gets_a_bar(parfile):

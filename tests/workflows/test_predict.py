@@ -182,6 +182,26 @@ def test_the_pedigree_adds_the_polygenic_part(genpred, results, predict, example
     assert_same(predicted.with_columns(pl.col("id").str.strip_prefix("new")), fitted)
 
 
+def test_an_unknown_parent_counts_as_its_group(genpred, results, predict, examples, tmp_path):
+    job = examples / "population"
+    pedigree = pl.read_csv(job / "pedigree.csv", infer_schema=False).with_row_index()
+    group = "-" + (1 + pl.col("index") // 300).cast(pl.String)
+    grouped = [pl.when(pl.col(role) == "0").then(group).otherwise(role).alias(role) for role in ("sire", "dam")]
+    pedigree.select("animal", *grouped).write_csv(job / "pedigree.csv")
+    genpred("sssnp", job / "params.yml", "--set", "pedigree.groups=negative", "--set", "solver.tolerance=1e-10")
+    out, calls = results(job / "params_results"), Calls(job / "animals.bed")
+    name, sire = out.table("pedigree").filter(pl.col("dam").is_null(), genotyped=1, records=0)["id", "sire"].row(-1)
+    chosen = calls.ids == name
+    calls.ids = np.char.add("new", calls.ids)
+    arguments = (out.directory, calls.bed(tmp_path / "new.bed", chosen), "--pedigree", tmp_path / "new.csv")
+    (tmp_path / "new.csv").write_text(f"id,sire,dam\nnew{name},{sire},-4\n")
+    predicted, log = predict(*arguments)
+    assert_same(predicted.with_columns(id=pl.lit(name)), out.table("breeding_values"))
+    assert "Warning" not in log
+    (tmp_path / "new.csv").write_text(f"id,sire,dam\nnew{name},{sire},0\n")
+    assert "in none of the fit's groups" in predict(*arguments)[1]
+
+
 def test_results_without_genotypes_cannot_predict(genpred, examples):
     job = examples / "population"
     genpred("sssnp", job / "params.yml", "--set", "genotypes=")

@@ -43,7 +43,10 @@ def write_report(path: Path, evaluation: Evaluation, validation: Mapping[str, An
         warnings=evaluation.findings.warnings,
         model=[line.split(": ", 1) for line in model_in_words(evaluation.params)],
         counts=evaluation.counts,
-        findings=[(finding, examples(finding.names)) for finding in evaluation.findings.entries],
+        findings=[
+            (finding, examples([_cut(name, 50) for name in finding.names[:2]]))
+            for finding in evaluation.findings.entries
+        ],
         **_heritabilities(evaluation),
         correlations=_correlations(evaluation),
         traits=_traits(result),
@@ -142,7 +145,7 @@ def _genome(result: Result) -> Iterator[dict[str, Any]]:
         return
     order, chromosome, names = _genome_order(result.markers)
     for trait, columns in _first_traits(result, "charts"):
-        effects = result.marker_effects.effects[:, columns].mean(axis=1)
+        effects = result.marker_effects.effects[:, columns[0] : columns[-1] + 1].mean(axis=1)
         largest = [(result.markers.names[row], effects[row]) for row in np.argsort(-np.abs(effects))[:5]]
         chart = charts.genome_chart(effects[order], chromosome, names)
         yield {"trait": trait, "environments": len(columns), "chart": chart, "largest": largest, "mapped": any(names)}
@@ -157,7 +160,8 @@ def _genome_order(markers: Markers) -> tuple[np.ndarray, np.ndarray, list[str]]:
     number = {name: index for index, name in enumerate(names)}
     chromosome = np.fromiter(map(number.__getitem__, markers.chromosome), int, count)
     order = np.lexsort((np.zeros(count) if markers.position is None else markers.position, chromosome))
-    return order, chromosome[order], [re.sub(r"(?i)^chr(?=.)", "", name) for name in names]
+    prefix = re.sub(r"\d+$", "", names[0]) if names[0][-1:].isdigit() else ""  # such as chr
+    return order, chromosome[order], [name.removeprefix(prefix) for name in names]
 
 
 def _reliabilities(result: Result) -> Iterator[dict[str, Any]]:

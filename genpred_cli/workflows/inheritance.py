@@ -1,0 +1,72 @@
+"""The part of a candidate's breeding value that its markers do not show: residual polygenic, and groups.
+
+An animal of the fit keeps its own. A new one has the mean of its parents', where an unknown parent has its group's
+effect, or 0.
+"""
+
+import numpy as np
+
+from genpred_cli.arrays import Bools, Floats, Ints
+from genpred_cli.errors import InputError
+from genpred_cli.findings import Findings, examples
+from genpred_cli.params.schema import PedigreeParams
+from genpred_cli.readers.identifiers import Ids, as_series, index_in, refuse_lookalikes
+from genpred_cli.readers.pedigree import Parents, Pedigree, read_pedigree
+from genpred_cli.results.hdf5 import Predictor
+
+
+def polygenic_part(stored: Predictor, candidates: Ids, params: PedigreeParams, findings: Findings) -> Floats:
+    assert stored.individuals is not None and stored.polygenic is not None
+    pedigree, fitted = _read(params), as_series(stored.individuals)
+    in_fit = index_in(pedigree.ids, fitted)
+    refuse_lookalikes(Ids(pedigree.file, pedigree.ids), pedigree.ids.filter(in_fit < 0), Ids("the results", fitted))
+    own, place = index_in(candidates.names, fitted), index_in(candidates.names, pedigree.ids)
+    strangers = candidates.names.filter((own < 0) & (place < 0))
+    refuse_lookalikes(candidates, strangers, Ids(pedigree.file, pedigree.ids))
+    if len(strangers) == len(own):
+        problem = f"It has none of the candidates {examples(strangers.to_numpy())}."
+        raise InputError(problem, "Give a pedigree with a row for each candidate.", pedigree.file)
+    start = _from_groups(stored, pedigree, in_fit < 0, findings) if params.groups else 0.0
+    inherited, linked = _passed_down(
+        pedigree.parents, in_fit, np.where(in_fit[:, None] >= 0, stored.polygenic[in_fit], start)
+    )
+    if len(unlinked := candidates.names.filter((own < 0) & ~linked[place]).to_numpy()):
+        findings.add("sample", unlinked, "no ancestor in the fit", "kept")
+        findings.warn(f"{len(unlinked):,} candidate(s) have no ancestor in the fit to inherit a polygenic part from.")
+    return np.where(own[:, None] >= 0, stored.polygenic[own], inherited[place])
+
+
+def _read(params: PedigreeParams) -> Pedigree:
+    """A list of candidates with known parents has no need to mark groups."""
+    try:
+        return read_pedigree(params, Findings())
+    except InputError:
+        if params.groups is None:
+            raise
+    return read_pedigree(params.model_copy(update={"groups": None}), Findings())
+
+
+def _from_groups(stored: Predictor, pedigree: Pedigree, new: Bools, findings: Findings) -> Floats:
+    """Half the effect of each unknown parent's group."""
+    parents, responses = pedigree.parents, [response.name for response in stored.responses]
+    names = (*parents.groups, "")  # the last serves the index -1 of no group
+    effects = np.array([[stored.groups.get((group, name), np.nan) for name in responses] for group in names])
+    shares = np.zeros((len(new), len(responses)))
+    for parent, group in ((parents.sire, parents.sire_group), (parents.dam, parents.dam_group)):
+        shares[parent < 0] += effects[-1 if group is None else group[parent < 0]] / 2
+    if len(ungrouped := pedigree.ids.filter(new & np.isnan(shares[:, 0])).to_numpy()):
+        findings.warn(f"An unknown parent of {examples(ungrouped)} is in none of the fit's groups, so none was added.")
+    return np.nan_to_num(shares)
+
+
+def _passed_down(parents: Parents, in_fit: Ints, start: Floats) -> tuple[Floats, Bools]:
+    """Everyone's part, and whether it rests on the fit. A last row serves the index -1 of an unknown parent."""
+    sire, dam = parents.sire, parents.dam
+    values, linked = np.pad(start, ((0, 1), (0, 0))), np.append(in_fit >= 0, False)
+    settled, waiting = np.append(in_fit >= 0, True), np.flatnonzero(in_fit < 0)
+    while len(waiting):  # once for each generation that the fit lacks
+        ready = waiting[settled[sire[waiting]] & settled[dam[waiting]]]
+        values[ready] += (values[sire[ready]] + values[dam[ready]]) / 2
+        linked[ready], settled[ready] = linked[sire[ready]] | linked[dam[ready]], True
+        waiting = waiting[~settled[waiting]]
+    return values, linked
