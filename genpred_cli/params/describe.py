@@ -75,10 +75,13 @@ def _estimates_covariances(params: Params) -> bool:
 
 
 def _variances(params: Params) -> str:
+    given, estimate = params.variances, params.solver.estimate
     method = f"estimated by {params.solver.method.upper() if params.engine == 'mrr' else 'REML'}"
-    if not params.variances:
+    if not given:
         return method
-    given = "given" if isinstance(params.variances, dict) else f"taken from '{params.variances.name}'"
-    if params.solver.estimate is None:
-        return f"{given}, and {method} unless all are there"
-    return f"{method}, starting from those {given}" if params.solver.estimate else given
+    if isinstance(given, dict):
+        estimate = estimate or len(given) < 2 + len(params.model.random)
+    source = "given" if isinstance(given, dict) else f"given in '{given.name}'"
+    if estimate is None and not isinstance(given, dict):
+        return f"{source} (estimated if it lacks any)"
+    return f"{method}, starting from those {source}" if estimate else source
