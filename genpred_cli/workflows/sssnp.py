@@ -23,6 +23,8 @@ from genpred_cli.threads import serial_blas
 from genpred_cli.workflows.dataset import Dataset
 from genpred_cli.workflows.model import responses_of
 from genpred_cli.workflows.relationships import Relationships, relationships_of
+from genpred_cli.workflows.sssnp_estimation import estimated, placeholder_variances, with_estimates
+from genpred_cli.workflows.sssnp_reliability import plan_reliabilities, with_reliabilities
 from genpred_cli.workflows.sssnp_result import report_confounding, result_of
 from genpred_cli.workflows.variances import given_variances
 
@@ -31,9 +33,15 @@ _ALWAYS_WORKS = "Use 'mme: 6' with 'preconditioner: auto'. That is the default, 
 
 @recycled_memory()
 def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, progress: Progress) -> Result:
-    variances = _variances(params, model)
+    given, estimates = given_variances(params, model, responses_of(model)), None
+    variances = placeholder_variances(model) if given.estimate else given.matrices
     with serial_blas():
         relationships, equations = _set_up(params, dataset, model, variances, findings, progress)
+    explicit = plan_reliabilities(params, equations)
+    if given.estimate:
+        estimates = estimated(params, equations.problem, given.matrices, findings, progress)
+        variances = estimates.variances
+        equations = Equations(equations.problem, variances)
     system = _system(params, equations, progress)
     tolerance, values = params.solver.tolerance or system.tolerance, equations.problem.values
     state = iterate(system, values, tolerance, params.solver.max_iterations, progress)
@@ -47,25 +55,18 @@ def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, prog
     form, preconditioner = _route(params)
     choices = {"mme": form, "preconditioner": preconditioner, "factoriser": factoriser()}
     result = result_of(equations, solution, relationships, dataset, variances, convergence, _unknowns(equations, form))
-    return replace(result, choices=choices)
+    result = replace(result, choices=choices)
+    if estimates:
+        result = with_estimates(result, model, estimates)
+    return with_reliabilities(result, params, equations, explicit, relationships, progress)
 
 
 def preflight(params: Params, dataset: Dataset, model: Model, findings: Findings) -> int:
     """Refuse what `fit` would refuse before it iterates, and return the bytes that it needs beyond the data set."""
-    _set_up(params, dataset, model, _variances(params, model), findings, SILENT)
-    return _iteration_bytes(dataset, model) + _dense_bytes(params, dataset)
-
-
-def _variances(params: Params, model: Model) -> Mapping[str, Floats]:
     given = given_variances(params, model, responses_of(model))
-    if given.estimate:
-        problem = "This version of sssnp cannot estimate variances."
-        remedy = "Give 'genetic', 'residual' and each random effect under 'variances', without 'solver.estimate'."
-        raise params.error("solver.estimate" if params.solver.estimate else "variances", problem, remedy)
-    if params.output.reliabilities not in ("auto", False):
-        problem = "This version of sssnp cannot compute reliabilities."
-        raise params.error("output.reliabilities", problem, "Remove 'output.reliabilities'.")
-    return given.matrices
+    variances = placeholder_variances(model) if given.estimate else given.matrices
+    explicit = plan_reliabilities(params, _set_up(params, dataset, model, variances, findings, SILENT)[1])
+    return _iteration_bytes(dataset, model) + _dense_bytes(params, dataset) + (explicit.bytes if explicit else 0)
 
 
 def _set_up(

@@ -1,0 +1,1 @@
+"""Reliabilities:  1 - PEV / (an individual's own prior variance), exact or approximate."""

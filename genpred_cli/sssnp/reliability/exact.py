@@ -1,0 +1,88 @@
+"""Prediction error variances from the inverse of the mixed model equations, with the symbols of `explicit`.
+
+Groups and J are the columns F. With  N = inv(C) B'W F  and  S = F'P F, their estimates have the variance inv(S), and
+they add  N inv(S) N'  to inv(C).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from genpred_cli.arrays import Floats, Ints
+from genpred_cli.linalg.cholesky import cholesky
+from genpred_cli.linalg.elimination import Elimination
+from genpred_cli.linalg.selected import Elements, Factor, elements_of
+from genpred_cli.pedigree.imputation import embed
+from genpred_cli.sssnp.equations import Equations
+from genpred_cli.sssnp.explicit import Explicit, Factorised, Precision, base_columns
+from genpred_cli.sssnp.problem import FixedDesign
+
+_BATCH = 64
+
+
+@dataclass(frozen=True)
+class ErrorVariances:
+    """Shaped as the fields of a `Solution`, without its last axis."""
+
+    fixed: list[Floats]  # NaN for a level that is set to zero
+    random: dict[str, Floats]  # the first effect without its groups and J, which have no prior variance
+    bases: Floats
+    with_bases: Floats | None  # of the first effect together with its groups and J
+
+
+def error_variances(explicit: Explicit, equations: Equations) -> ErrorVariances:
+    """`explicit` must have the equations' problem and `counts`."""
+    problem = equations.problem
+    factorised = explicit.factorised(equations.residuals, equations.loadings)
+    inverse, (links, bases) = factorised.factor.inverse(), _base_errors(factorised, equations)
+    random, with_bases = {}, None
+    for k, (effect, root) in enumerate(zip(problem.effects, equations.loadings, strict=True)):
+        unknowns = np.arange(*explicit.starts[k : k + 2]).reshape(effect.structure.size, -1)
+        blocks = inverse.at(unknowns[:, :, None], unknowns[:, None, :])
+        own, linked = np.einsum("ca,lab,cb->lc", root, blocks, root, optimize=True), root @ links[unknowns]
+        random[effect.name] = own + (linked**2).sum(axis=2)
+        if k == 0 and bases.size:
+            values = equations.absorption.base_values(bases).reshape(linked.shape)
+            with_bases = own + ((values - linked) ** 2).sum(axis=2)
+    bounds = np.cumsum([0, *(design.centred.shape[1] for design in problem.fixed)])
+    fixed = [
+        _fixed_variances(design, np.arange(*bounds[trait : trait + 2]), factorised.factor, inverse, links)
+        for trait, design in enumerate(problem.fixed)
+    ]
+    coefficients = len(problem.effects[0].in_model) if problem.effects else 1
+    return ErrorVariances(fixed, random, (bases**2).sum(axis=1).reshape(-1, coefficients), with_bases)
+
+
+def prior_variances(precision: Precision) -> Floats:
+    """The diagonal of K."""
+    matrix = elements_of(Elimination(precision.sparse, precision.genotyped), precision.sparse)
+    precision.add_dense(matrix, 0, 1)
+    levels = np.arange(precision.structure.size)
+    return Factor(matrix).inverse().at(levels, levels)
+
+
+def _base_errors(factorised: Factorised, equations: Equations) -> tuple[Floats, Floats]:
+    """N and the coefficients within bases, each times a root of inv(S)."""
+    columns, combinations = base_columns(equations.absorption)
+    whitened = factorised.whitener @ columns
+    links = factorised.factor.solve(factorised.design.T @ whitened)
+    root = np.linalg.inv(np.linalg.cholesky(whitened.T @ (whitened - factorised.design @ links))).T
+    return links @ root, combinations @ root
+
+
+def _fixed_variances(design: FixedDesign, unknowns: Ints, factor: Factor, inverse: Elements, links: Floats) -> Floats:
+    """C has centred covariates. Their offsets move the other levels:  b = c - D c[moved]."""
+    offsets = (design.matrix - design.centred).tocsc()
+    moved, own = np.flatnonzero(np.diff(offsets.indptr)), links[unknowns]
+    variances = inverse.at(unknowns, unknowns)
+    if len(moved):
+        shifts = cholesky(design.centred.T @ design.centred).solve((design.centred.T @ offsets[:, moved]).toarray())
+        shifts = linalg.lu_solve(linalg.lu_factor(np.eye(len(moved)) + shifts[moved]), shifts.T, trans=1).T
+        batches = np.array_split(unknowns[moved], -(-len(moved) // _BATCH))
+        columns = np.hstack([factor.solve(embed(np.eye(len(rows)), rows, len(links)))[unknowns] for rows in batches])
+        variances += (shifts * (shifts @ columns[moved] - 2 * columns)).sum(axis=1)
+        own = own - shifts @ own[moved]
+    result = np.full(len(design.independent), np.nan)
+    result[design.independent] = variances + (own**2).sum(axis=1)
+    return result

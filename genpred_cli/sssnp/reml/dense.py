@@ -1,0 +1,145 @@
+"""Exact REML in the space of records. It needs no inverse of K, so a singular G is as good as any."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import blas, lapack
+
+from genpred_cli.arrays import Floats, Ints
+from genpred_cli.pedigree.imputation import embed
+from genpred_cli.sssnp.genomic import SingleStep
+from genpred_cli.sssnp.problem import Effect, Problem
+from genpred_cli.sssnp.reml.factorised import fixed_bases
+from genpred_cli.sssnp.reml.likelihood import Projection, Route
+from genpred_cli.sssnp.reml.parameters import Parameters
+
+_SLICE = 64
+
+
+class _Reached:
+    """An effect's K among the levels that have records, and each term's place in it and covariate, by row."""
+
+    def __init__(self, effect: Effect) -> None:
+        structure, incidence = effect.structure, effect.incidence
+        terms = incidence.columns.shape[1]
+        self.size, self.covariates = structure.size, incidence.values.T
+        levels = incidence.columns.T.astype(np.int64) // terms
+        self.levels = np.unique(levels[self.covariates != 0])
+        self.places = np.searchsorted(self.levels, levels).clip(max=len(self.levels) - 1)
+        count, times = len(self.levels), structure.covariance
+        if isinstance(structure, SingleStep) and structure.genotypes.shape[0] <= 3 * count:
+            imputation, lower = structure.imputation, structure.dense()
+
+            def times(block: Floats) -> Floats:
+                return imputation.covariance(block, lambda values: blas.dsymm(1.0, lower, values, lower=True))
+
+        self.matrix = np.empty((count, count))
+        for start in range(0, count, _SLICE):
+            units = embed(np.eye(min(_SLICE, count - start)), self.levels[start : start + _SLICE], self.size)
+            self.matrix[start : start + _SLICE] = times(units)[self.levels].T
+
+    def covariance(self, block: Floats) -> Floats:
+        return embed(self.matrix @ block[self.levels], self.levels, self.size)
+
+    def between(self, term: int, rows: Ints, other: int, others: Ints) -> Floats:
+        """Z_term K Z_other' on these rows."""
+        block = self.matrix.take(self.places[term, rows], axis=0).take(self.places[other, others], axis=1)
+        block *= self.covariates[term, rows, None]
+        block *= self.covariates[other, others]
+        return block
+
+
+class _RecordRoute(Route):
+    def __init__(self, parameters: Parameters) -> None:
+        super().__init__(parameters)
+        self.effects = [_Reached(effect) for effect in self.problem.effects]
+        self.covariances = [effect.covariance for effect in self.effects]
+        bases, constant = fixed_bases(parameters)
+        self.fixed = np.hstack([self.problem.fixed_cells.to_sparse().toarray(), bases]), constant
+
+
+class DenseRoute(_RecordRoute):
+    """Inverts V, whose rows are the observed cells, trait by trait."""
+
+    name = "dense"
+
+    def __init__(self, parameters: Parameters) -> None:
+        super().__init__(parameters)
+        self.rows = [np.flatnonzero(observed) for observed in self.problem.observed.T]
+        self.cells = np.concatenate([rows * len(self.rows) + trait for trait, rows in enumerate(self.rows)])
+        self.starts = np.cumsum([0, *map(len, self.rows)])
+
+    def projection(self, vector: Floats) -> Projection:
+        *random, residual = self.parameters.variances(vector).values()
+        matrix = np.zeros((len(self.cells), len(self.cells)))
+        for k, a, b, where, derivative in self._derivatives():
+            matrix[where] += (random[k] if k < len(random) else residual)[a, b] * derivative
+        factor = linalg.cholesky(matrix.T, overwrite_a=True, check_finite=False)
+        logarithm = float(np.log(2 * np.pi * factor.diagonal() ** 2).sum())
+        upper = lapack.dpotri(factor, overwrite_c=True)[0]
+        # Only the lower triangle is there. Halving its diagonal makes each sum with its transpose the whole trace.
+        halved, diagonal = upper.T, upper.diagonal().copy()
+        np.fill_diagonal(halved, diagonal / 2)
+        traces = [np.zeros(own.shape) for own in (*random, residual)]
+        for k, a, b, where, derivative in self._derivatives():
+            traces[k][a, b] += np.einsum(
+                halved[where], [*range(derivative.ndim)], derivative, [*range(derivative.ndim)], []
+            )
+        np.fill_diagonal(upper, diagonal)
+
+        def apply(block: Floats) -> Floats:
+            return embed(blas.dsymm(1.0, upper, block[self.cells]), self.cells, len(block))
+
+        return self.with_fixed(Projection(apply, [own + own.T for own in traces], logarithm), *self.fixed)
+
+    def _derivatives(self) -> Iterator[tuple[int, int, int, tuple[slice, slice] | tuple[Ints, Ints], Floats]]:
+        """Of V's blocks on and below the diagonal: the matrix, its element, where in V, and the values there."""
+        traits, starts, spreads = len(self.rows), self.starts, self.spreads[self.cells, 0]
+        for i, j in zip(*np.tril_indices(traits), strict=True):
+            block = slice(starts[i], starts[i + 1]), slice(starts[j], starts[j + 1])
+            for k, effect in enumerate(self.effects):
+                for term, other in product(range(len(effect.places)), repeat=2):
+                    a, b = term * traits + i, other * traits + j
+                    if self.problem.effects[k].in_model[[a, b]].all():
+                        yield k, a, b, block, effect.between(term, self.rows[i], other, self.rows[j])
+            _, first, second = np.intersect1d(self.rows[i], self.rows[j], assume_unique=True, return_indices=True)
+            first, second = first + starts[i], second + starts[j]
+            yield len(self.effects), i, j, (first, second), spreads[first] * spreads[second]
+
+
+def is_balanced(problem: Problem) -> bool:
+    """One random term, and every trait in every row with the same weight."""
+    roots, traits = problem.patterns.root_weights, problem.observed.shape[1]
+    alike = roots is None or bool((roots.reshape(-1, traits) == roots[::traits, None]).all())
+    return [len(effect.in_model) for effect in problem.effects] == [traits] and alike and bool(problem.observed.all())
+
+
+class BalancedRoute(_RecordRoute):
+    """V = Z K Z' (x) G + I (x) R  is diagonal in the eigenvectors of Z K Z', found once, and those of G against R."""
+
+    name = "eigenvectors"
+
+    def __init__(self, parameters: Parameters) -> None:
+        super().__init__(parameters)
+        rows, traits = self.problem.observed.shape
+        roots, everyone = 1 / self.spreads[::traits], np.arange(rows)
+        weighted = roots * self.effects[0].between(0, everyone, 0, everyone) * roots.T
+        eigenvalues, vectors = linalg.eigh(weighted, overwrite_a=True, driver="evd")
+        self.eigenvalues, self.vectors = np.maximum(eigenvalues, 0), roots * vectors
+
+    def projection(self, vector: Floats) -> Projection:
+        (genetic, residual), (rows, traits) = self.parameters.variances(vector).values(), self.problem.observed.shape
+        ratios, canonical = linalg.eigh(genetic, residual)
+        inverse = 1 / (1 + np.outer(self.eigenvalues, ratios))
+
+        def apply(block: Floats) -> Floats:
+            rotated = (self.vectors.T @ block.reshape(rows, -1)).reshape(rows, traits, -1)
+            solved = canonical @ (inverse[:, :, None] * (canonical.T @ rotated))
+            return (self.vectors @ solved.reshape(rows, -1)).reshape(block.shape)
+
+        traces = [canonical * sums @ canonical.T for sums in (self.eigenvalues @ inverse, inverse.sum(axis=0))]
+        logarithm = rows * np.linalg.slogdet(2 * np.pi * residual)[1] - np.log(inverse).sum()
+        logarithm += 2 * np.log(self.spreads).sum()
+        return self.with_fixed(Projection(apply, traces, float(logarithm)), *self.fixed)

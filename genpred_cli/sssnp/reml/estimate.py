@@ -1,0 +1,152 @@
+"""REML estimates with their sampling covariance, and what is special about them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from genpred_cli.arrays import Bools, Floats
+from genpred_cli.progress import SILENT, Progress
+from genpred_cli.sssnp.problem import Problem
+from genpred_cli.sssnp.reml.iteration import climb
+from genpred_cli.sssnp.reml.parameters import FLOOR, Component, Parameters
+from genpred_cli.sssnp.reml.routes import routes_for
+from genpred_cli.sssnp.reml.sampled import NotSolved
+
+MOST_ITERATIONS = 200
+_ZERO = 5 * FLOOR
+_FLAT = 1e-7  # the information, scaled to a unit diagonal, below which a direction counts as not informed
+
+
+@dataclass(frozen=True)
+class Options:
+    max_iterations: int = MOST_ITERATIONS
+    seed: int = 1
+    memory: float = np.inf  # bytes that an exact route may take
+    route: str | None = None  # the name of one to insist on
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """One estimated matrix of variances. All arrays have its full size."""
+
+    values: Floats
+    errors: Floats  # NaN where an element is fixed, at zero or not separable
+    free: Bools
+    uninformed: Bools  # covariances fixed at zero because no record informs them
+    inseparable: Bools  # elements that the records cannot tell from others, or from the fixed effects
+    at_zero: Bools  # per coefficient
+    singular: bool  # whether the rest is on the boundary too, as with a correlation of 1
+
+
+@dataclass(frozen=True)
+class Estimates:
+    matrices: dict[str, Matrix]  # each random effect, and then `residual`
+    log_likelihood: float | None  # with all its constants; None with sampled traces
+    route: str
+    converged: bool
+    path: tuple[float, ...]  # the length of each step, in standard errors
+    tolerance: float
+    # Free elements x independent directions, of which the sampling covariance is the product with its transpose.
+    # The elements go matrix by matrix, along the rows of the lower triangle.
+    sampling_root: Floats
+    flat: Floats  # likewise, the directions in which the likelihood does not change
+
+    @property
+    def variances(self) -> dict[str, Floats]:
+        return {name: matrix.values for name, matrix in self.matrices.items()}
+
+    def errors_of(self, function: Callable[[dict[str, Floats]], Floats]) -> Floats:
+        """Standard errors of a function's values by the delta method; NaN for those that are not estimable."""
+        values = function(self.variances)
+
+        def slopes(directions: Floats) -> Floats:
+            changes = [function(self._moved(1e-8 * direction)) - values for direction in directions.T]
+            return 1e8 * np.sqrt(np.square(changes).reshape(-1, len(values)).sum(axis=0))
+
+        errors = slopes(self.sampling_root)
+        return np.where((errors > 0) & (slopes(self.flat) <= 1e-4 * abs(values)), errors, np.nan)
+
+    def _moved(self, change: Floats) -> dict[str, Floats]:
+        moved, start = {}, 0
+        for name, matrix in self.matrices.items():
+            rows, columns = np.nonzero(np.tril(matrix.free))
+            moved[name] = values = matrix.values.copy()
+            values[rows, columns] = values[columns, rows] = values[rows, columns] + change[start : start + len(rows)]
+            start += len(rows)
+        return moved
+
+
+def estimate(
+    problem: Problem,
+    start: Mapping[str, Floats],
+    zeros: Mapping[str, Bools],
+    options: Options,
+    progress: Progress = SILENT,
+) -> Estimates:
+    """`start` has any of the matrices, and `zeros` marks covariances to hold at zero. Both go by the matrix's name.
+
+    The fixed effects must leave some of every trait unexplained (`Equations.explained_traits`).
+    """
+    parameters = Parameters(problem, zeros)
+    routes = routes_for(parameters, options.seed, options.memory, options.route)
+    progress.note(f"Estimating {parameters.size} variances and covariances by REML, route '{routes[0].name}'.")
+    vector, path = parameters.start(start), list[float]()
+    information, logarithm, converged = np.zeros((parameters.size, parameters.size)), None, False
+    for route in routes:
+        try:
+            vector, point, converged = climb(route, vector, path, options.max_iterations, progress)
+            information, logarithm = point.information, point.log_likelihood
+        except NotSolved:
+            converged = False
+        if not converged:
+            break
+    root, flat = _sampling(parameters.components, vector, information)
+    units = np.concatenate(
+        [own.units[own.used[own.rows]] * own.units[own.used[own.columns]] for own in parameters.components]
+    )
+    matrices = {own.name: _matrix(own, vector, root, flat) for own in parameters.components}
+    run = (route.name, converged, tuple(path), route.tolerance)
+    return Estimates(matrices, logarithm, *run, units[:, None] * root, units[:, None] * flat)
+
+
+def _sampling(components: list[Component], vector: Floats, information: Floats) -> tuple[Floats, Floats]:
+    """A root of the inverse information along the boundary on which the estimates lie, and the flat directions."""
+    along = linalg.block_diag(*(_along_boundary(own, vector) for own in components))
+    reduced = along.T @ information @ along
+    lengths = np.sqrt(np.maximum(np.diag(reduced), 1e-3))
+    eigenvalues, vectors = np.linalg.eigh(reduced / np.outer(lengths, lengths))
+    directions, informed = along @ (vectors / lengths[:, None]), eigenvalues > _FLAT
+    flat = directions[:, ~informed]
+    return directions[:, informed] / np.sqrt(eigenvalues[informed]), flat / np.linalg.norm(flat, axis=0)
+
+
+def _along_boundary(component: Component, vector: Floats) -> Floats:
+    """A basis of the changes that keep a variance at zero there with its covariances, and a matrix's rank as it is."""
+    matrix = component.matrix(vector)
+    live = np.diag(matrix) >= _ZERO
+    moving = np.flatnonzero(live[component.rows] & live[component.columns])
+    basis, i, j = np.eye(len(component.rows))[:, moving], component.rows[moving], component.columns[moving]
+    null = _null_vectors(matrix)
+    if not null.shape[1]:
+        return basis
+    products = null[i, :, None] * null[j, None, :] / (1 + (i == j))[:, None, None]
+    return basis @ linalg.null_space((products + products.transpose(0, 2, 1)).reshape(len(i), -1).T, 1e-8)
+
+
+def _null_vectors(matrix: Floats) -> Floats:
+    """Beside those of the variances at zero."""
+    eigenvalues, vectors = np.linalg.eigh(matrix + np.diag(np.diag(matrix) < _ZERO))
+    return vectors[:, eigenvalues < _ZERO]
+
+
+def _matrix(component: Component, vector: Floats, root: Floats, flat: Floats) -> Matrix:
+    free = component.full(np.ones(len(vector))) > 0
+    inseparable = component.full(1.0 * (np.linalg.norm(flat, axis=1) > 1e-3)) > 0
+    errors = component.full(np.linalg.norm(root, axis=1))
+    values = component.full(vector)
+    at_zero = np.diag(values) < _ZERO * component.units**2
+    errors[(errors == 0) | inseparable] = np.nan
+    singular = bool(_null_vectors(component.matrix(vector)).shape[1])
+    return Matrix(values, errors, free, component.uninformed, inseparable, at_zero, singular)

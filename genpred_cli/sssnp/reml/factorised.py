@@ -1,0 +1,75 @@
+"""Exact REML from the factor of the mixed model equations, with the symbols of `explicit`.
+
+    P = W'(I - B inv(C) B') W.
+
+The traces need inv(C) only where B'B has elements. Those of effect k are the diagonal blocks of inv(C) B'B, summed over
+its levels, which give L_k' T L_k without the cancellation of the usual  levels - tr(inv(K) inv(C)).
+"""
+
+import numpy as np
+from scipy import sparse
+
+from genpred_cli.arrays import Floats
+from genpred_cli.linalg.selected import Elements
+from genpred_cli.model.residuals import Residuals
+from genpred_cli.sssnp.explicit import Explicit, Factorised, base_columns
+from genpred_cli.sssnp.reml.likelihood import Projection, Route
+from genpred_cli.sssnp.reml.parameters import Parameters
+
+
+class FactorisedRoute(Route):
+    name = "sparse"
+
+    def __init__(self, parameters: Parameters, explicit: Explicit) -> None:
+        super().__init__(parameters)
+        self.explicit = explicit
+        self._bases = fixed_bases(parameters)
+
+    def projection(self, vector: Floats) -> Projection:
+        residuals = Residuals(self.problem.patterns, self.parameters.components[-1].full(vector))
+        loadings = self.parameters.loadings(vector)[:-1]
+        equations = self.explicit.factorised(residuals, loadings)
+        whitener, design, factor = equations.whitener, equations.design, equations.factor
+
+        def apply(block: Floats) -> Floats:
+            whitened = whitener @ block
+            return whitener.T @ (whitened - design @ factor.solve(design.T @ whitened))
+
+        inverse = factor.inverse()
+        traces = [self._effect_traces(k, root, design, inverse) for k, root in enumerate(loadings)]
+        traces.append(self._residual_traces(equations, inverse))
+        roots = whitener.diagonal()[self.problem.observed.ravel()]
+        logarithm = factor.log_determinant + sum(own.log_determinant * count for own, _, count in self.explicit.parts)
+        logarithm += (len(roots) - self.explicit.starts[0]) * np.log(2 * np.pi) - 2 * np.log(roots).sum()
+        return self.with_fixed(Projection(apply, traces, float(logarithm)), *self._bases)
+
+    def _effect_traces(self, effect: int, loadings: Floats, design: sparse.csr_array, inverse: Elements) -> Floats:
+        (first, stop), count = self.explicit.starts[effect : effect + 2], loadings.shape[1]
+        products = sparse.coo_array(design[:, first:stop].T @ design)
+        own = products.row % count
+        level = first + products.row - own
+        sums = [np.bincount(own, inverse.at(level + a, products.col) * products.data, count) for a in range(count)]
+        component = self.parameters.components[effect]
+        units = component.units[component.used]
+        unmix = np.zeros(loadings.T.shape)
+        unmix[:, component.used] = np.linalg.inv(loadings[component.used] / units[:, None]) / units
+        return unmix.T @ np.array(sums) @ unmix
+
+    def _residual_traces(self, equations: Factorised, inverse: Elements) -> Floats:
+        """P's diagonal blocks, summed over the rows."""
+        traits = self.problem.observed.shape[1]
+        weighted = sparse.csr_array(sparse.diags_array(self.spreads[:, 0]) @ equations.whitener.T)
+        own = [weighted[trait::traits] for trait in range(traits)]
+        fitted = [part @ equations.design for part in own]
+        traces = np.empty((traits, traits))
+        for i, j in zip(*np.tril_indices(traits), strict=True):
+            products = sparse.coo_array(fitted[i].T @ fitted[j])
+            explained = inverse.at(products.row, products.col) @ products.data
+            traces[i, j] = traces[j, i] = own[i].multiply(own[j]).sum() - explained
+        return traces
+
+
+def fixed_bases(parameters: Parameters) -> tuple[Floats, float]:
+    """Groups and J as covariates, and the constant that frees the likelihood from the choice of their combinations."""
+    columns, combinations = base_columns(parameters.absorption)
+    return columns, -float(np.linalg.slogdet(combinations.T @ combinations)[1])

@@ -1,0 +1,121 @@
+"""The free variances and covariances as one vector, in units of the traits' own variation.
+
+Each coefficient has a unit: the variance with which it alone would explain what the fixed effects leave of its trait.
+So nothing in the iteration depends on a trait's unit or offset.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from genpred_cli.arrays import Bools, Floats, Ints
+from genpred_cli.model.residuals import Residuals
+from genpred_cli.sssnp.absorption import Absorption
+from genpred_cli.sssnp.problem import Effect, Problem
+
+FLOOR = 1e-6  # the least eigenvalue of a matrix in these units. It stands for zero, and keeps the matrix invertible.
+_MISFIT = 4.0  # starting values whose sum is further than this factor from a trait's variance are rescaled
+
+
+@dataclass(frozen=True)
+class Component:
+    """One matrix. Its elements are `rows` and `columns` of the part in the model, on or below the diagonal."""
+
+    name: str
+    units: Floats  # standard deviations; zero for a coefficient that is not in the model
+    rows: Ints
+    columns: Ints
+    span: slice  # in the vector
+    uninformed: Bools  # the covariances that no record informs, at full size
+
+    @property
+    def used(self) -> Ints:
+        return np.flatnonzero(self.units)
+
+    def matrix(self, vector: Floats) -> Floats:
+        """The part in the model, in the vector's units."""
+        matrix = np.zeros((len(self.used), len(self.used)))
+        matrix[self.rows, self.columns] = matrix[self.columns, self.rows] = vector[self.span]
+        return matrix
+
+    def full(self, vector: Floats) -> Floats:
+        matrix = np.zeros((len(self.units), len(self.units)))
+        matrix[np.ix_(self.used, self.used)] = self.matrix(vector)
+        return matrix * np.outer(self.units, self.units)
+
+    def derivatives(self, gradient: Floats) -> Floats:
+        """By the elements, from the derivatives by a full matrix that is not held symmetric. More axes may follow."""
+        i, j = self.used[self.rows], self.used[self.columns]
+        factors = self.units[i] * self.units[j] / (1 + (i == j))
+        return ((gradient[i, j] + gradient[j, i]).T * factors).T
+
+
+class Parameters:
+    def __init__(self, problem: Problem, zeros: Mapping[str, Bools]) -> None:
+        """`zeros` marks covariances that the model fixes at zero, by the name of their matrix."""
+        self.problem, traits = problem, problem.observed.shape[1]
+        self.absorption = Absorption(problem, Residuals(problem.patterns, np.eye(traits)))
+        roots = problem.patterns.root_weights
+        roots = 1.0 * problem.observed if roots is None else roots.reshape(-1, traits)
+        left = self.absorption.project(self.absorption.project(self.absorption.residuals.whiten(problem.values)))
+        left = left.reshape(-1, traits)
+        # The records less their least-squares fit have the same likelihood, and no large mean to lose digits to.
+        self.values = np.divide(left, roots, out=np.zeros(left.shape), where=roots > 0).reshape(-1, 1)
+        ranks = np.array([design.centred.shape[1] for design in problem.fixed])
+        variance = (left**2).sum(axis=0) / np.maximum(problem.observed.sum(axis=0) - ranks, 1)
+        self.components: list[Component] = []
+        self.size = 0
+        for effect in problem.effects:
+            squares = (effect.incidence.values**2).T @ roots**2 / problem.observed.sum(axis=0)
+            reached = effect.in_model & (squares.ravel() > 0)
+            units = np.sqrt(np.resize(variance, len(reached)) / np.where(reached, squares.ravel(), 1.0))
+            self._add(effect.name, units * effect.in_model, _informed(effect, problem.observed), zeros)
+        patterns = problem.patterns.observed
+        self._add("residual", np.sqrt(variance), patterns.T @ patterns, zeros)
+
+    def variances(self, vector: Floats) -> dict[str, Floats]:
+        return {component.name: component.full(vector) for component in self.components}
+
+    def loadings(self, vector: Floats) -> list[Floats]:
+        """Per matrix, the residual one last: a root that changes smoothly, with a column per coefficient in use."""
+        return [np.diag(own.units)[:, own.used] @ np.linalg.cholesky(own.matrix(vector)) for own in self.components]
+
+    def derivatives(self, gradients: list[Floats]) -> Floats:
+        return np.concatenate([own.derivatives(full) for own, full in zip(self.components, gradients, strict=True)])
+
+    def start(self, given: Mapping[str, Floats]) -> Floats:
+        """Without given values, the residual has half of each trait's variance and the effects share the rest."""
+        traits, matrices = self.problem.observed.shape[1], []
+        terms = sum(len(own.units) // traits for own in self.components[:-1])
+        totals = np.zeros(traits)
+        for own in self.components:
+            matrix = np.eye(len(own.used)) / (2 if own.name == "residual" else 2 * terms)
+            if own.name in given:
+                matrix = given[own.name][np.ix_(own.used, own.used)] / np.outer(*[own.units[own.used]] * 2)
+            np.add.at(totals, own.used % traits, np.diag(matrix))
+            matrices.append(matrix)
+        factors = np.where(abs(np.log(totals)) > np.log(_MISFIT), totals**-0.5, 1.0)
+        vector = np.empty(self.size)
+        for own, matrix in zip(self.components, matrices, strict=True):
+            scaled = matrix * np.outer(*[factors[own.used % traits]] * 2)
+            vector[own.span] = scaled[own.rows, own.columns]
+            # Fixed zeros may have left it indefinite.
+            vector[own.span] += (own.rows == own.columns) * max(0, 1e-3 - np.linalg.eigvalsh(own.matrix(vector))[0])
+        return vector
+
+    def _add(self, name: str, units: Floats, informed: Bools, zeros: Mapping[str, Bools]) -> None:
+        wanted = np.outer(units, units) > 0
+        wanted &= ~zeros.get(name, np.zeros(wanted.shape, bool))
+        diagonal, used = np.eye(len(units), dtype=bool), np.flatnonzero(units)
+        rows, columns = np.nonzero(np.tril((wanted & informed) | diagonal)[np.ix_(used, used)])
+        span = slice(self.size, self.size + len(rows))
+        self.components.append(Component(name, units, rows, columns, span, wanted & ~informed & ~diagonal))
+        self.size = span.stop
+
+
+def _informed(effect: Effect, observed: Bools) -> Bools:
+    """Which pairs of coefficients have records on one level, or on related ones."""
+    weights = np.random.default_rng(0).uniform(1, 2, observed.shape) * observed
+    reached = effect.from_cells(weights.reshape(-1, 1)).reshape(effect.structure.size, -1)
+    return reached.T @ effect.structure.covariance(reached) != 0

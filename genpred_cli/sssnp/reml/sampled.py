@@ -1,0 +1,81 @@
+"""REML with Monte Carlo traces (Garcia-Cortes et al. 1992; Matilainen et al. 2013), where no factor is affordable.
+
+For records y* drawn from the model,  E[y*'P V_i P y*] = tr(P V_i).  The score of one such draw has the variance of the
+real score, so s draws add an error of 1 / sqrt(s) standard errors to the estimates, whatever the size of the data.
+The random numbers stay fixed, which makes the score a smooth function that the iteration can drive to zero.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from genpred_cli.arrays import Floats
+from genpred_cli.linalg import pcg
+from genpred_cli.linalg.blocks import mix
+from genpred_cli.linalg.structures import SparseStructure, Structure
+from genpred_cli.sssnp.equations import Equations
+from genpred_cli.sssnp.forms import Form, Part, build_form
+from genpred_cli.sssnp.genomic import SingleStep
+from genpred_cli.sssnp.reml.likelihood import Projection, Route
+from genpred_cli.sssnp.reml.parameters import Parameters
+from genpred_cli.sssnp.solution import iterate
+from genpred_cli.sssnp.systems import RecordSystem
+
+_TOLERANCE = 1e-4  # of the solves. Records and draws are solved alike, so most of what is left cancels in the score.
+_MOST_ITERATIONS = 2000
+_BATCH = 8
+
+
+class NotSolved(ArithmeticError):
+    """Conjugate gradients did not converge at these variances."""
+
+
+class SampledRoute(Route):
+    name = "monte carlo"
+
+    def __init__(self, parameters: Parameters, samples: int, tolerance: float, seed: int) -> None:
+        super().__init__(parameters)
+        self.samples, self.tolerance, self.seed = samples, tolerance, seed
+        self.roots = [root_of(effect.structure) for effect in self.problem.effects]
+
+    def projection(self, vector: Floats) -> Projection:
+        system = RecordSystem(Equations(self.problem, self.parameters.variances(vector)))
+
+        def apply(block: Floats) -> Floats:
+            state = iterate(system, block, _TOLERANCE, _MOST_ITERATIONS)
+            if not pcg.converged(state, _TOLERANCE):
+                raise NotSolved
+            return system.equations.residuals.whiten_transposed(state.solution)
+
+        loadings, batches = self.parameters.loadings(vector), range(self.samples // _BATCH)
+        sums = [self.squares(apply(self._draw(loadings, batch))) for batch in batches]
+        traces = [sum(parts) / (_BATCH * len(batches)) for parts in zip(*sums, strict=True)]
+        for effect, root in zip(self.problem.effects, loadings, strict=False):
+            if isinstance(structure := effect.structure, SingleStep) and structure.blend.constant < 0:
+                # The draws lack this part of G, which is known exactly.
+                shared = structure.imputation.spread(np.ones((structure.genotypes.shape[0], 1)))
+                excess = self.squares(apply(effect.to_cells(np.kron(shared, root))))
+                traces = [own + structure.blend.constant * part for own, part in zip(traces, excess, strict=True)]
+        return Projection(apply, traces, None)
+
+    def _draw(self, loadings: list[Floats], batch: int) -> Floats:
+        """Random signs have the mean and variance of normal numbers, and their squares add no noise."""
+        rng = np.random.default_rng([self.seed, batch])
+
+        def signs(rows: int, columns: int) -> Floats:
+            return 1.0 - 2 * rng.integers(2, size=(rows, columns), dtype=bool)
+
+        cells = self.spreads * mix(loadings[-1], signs(self.problem.observed.size, _BATCH))
+        for effect, form, root in zip(self.problem.effects, self.roots, loadings, strict=False):
+            factors = form.expand(signs(form.size, root.shape[1] * _BATCH))
+            cells += effect.to_cells(mix(root, factors.reshape(-1, _BATCH)))
+        return cells
+
+
+def root_of(structure: Structure) -> Form:
+    """M with M M' = K, but for a negative constant in G, which has no root and is left out."""
+    if isinstance(structure, SparseStructure):
+        return Form((Part(structure.size, structure.root),))
+    assert isinstance(structure, SingleStep)
+    blend = replace(structure.blend, constant=max(structure.blend.constant, 0.0))
+    return build_form(SingleStep(structure.imputation, structure.genotypes, blend), "6")
