@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from genpred_cli import __version__
+from genpred_cli.cli.blupf90 import blupf90
 from genpred_cli.cli.genotypes import convert, predict
 from genpred_cli.cli.options import with_parameter_file
 from genpred_cli.cli.simulate import simulate
@@ -85,7 +86,7 @@ def validate(terminal: Terminal, params: "Params") -> int:
     """
     from genpred_cli.workflows.validate import validate
 
-    return _close(terminal, validate(params, terminal))
+    return close(terminal, validate(params, terminal))
 
 
 @genpred.command()
@@ -111,6 +112,7 @@ def check(terminal: Terminal, params: "Params") -> int:
     return BAD_INPUT if errors else 0
 
 
+genpred.add_command(blupf90)
 genpred.add_command(predict)
 genpred.add_command(convert)
 genpred.add_command(simulate)
@@ -119,10 +121,10 @@ genpred.add_command(simulate)
 def _evaluate(terminal: Terminal, params: "Params") -> int:
     from genpred_cli.workflows.evaluate import evaluate
 
-    return _close(terminal, evaluate(params, terminal))
+    return close(terminal, evaluate(params, terminal))
 
 
-def _close(terminal: Terminal, outcome: "Outcome") -> int:
+def close(terminal: Terminal, outcome: "Outcome") -> int:
     *summary, where = outcome.lines
     terminal.tell(["", *summary])
     terminal.warn(outcome.warnings)

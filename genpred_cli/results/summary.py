@@ -3,7 +3,7 @@
 import json
 import platform
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
@@ -34,6 +34,7 @@ class Evaluation:
     findings: Findings
     counts: Mapping[str, int]
     records_per_response: Mapping[str, int]
+    model_words: Sequence[str] = ()  # for a model that `params` cannot state
 
 
 def summary_of(evaluation: Evaluation, seconds: Mapping[str, float]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import numpy as np
 from genpred_cli.arrays import Floats
 from genpred_cli.genotypes.matrix import Coding, Genotypes
 from genpred_cli.linalg.cholesky import factoriser
+from genpred_cli.linalg.structures import Structure
 from genpred_cli.params.schema import Params
 from genpred_cli.pedigree.groups import Groups
 from genpred_cli.pedigree.imputation import Imputation
@@ -21,7 +22,7 @@ from genpred_cli.workflows.genotyped import Genotyped
 
 @dataclass(frozen=True)
 class Relationships:
-    structure: Relationship | SingleStep
+    structure: Structure
     inbreeding: Floats
     bases: tuple[Base, ...]  # the groups, then J
     groups: tuple[str, ...]

@@ -24,6 +24,7 @@ from genpred_cli.sssnp.genomic import SingleStep
 from genpred_cli.sssnp.ratios import coefficient_names, ratios
 from genpred_cli.sssnp.solution import Solution
 from genpred_cli.workflows.dataset import Dataset
+from genpred_cli.workflows.genotyped import Genotyped
 from genpred_cli.workflows.model import responses_of
 from genpred_cli.workflows.relationships import Relationships
 
@@ -93,13 +94,13 @@ def result_of(
         extra_columns=_extra_columns(model, values),
         pedigree=PedigreeTable(parents.sire, parents.dam, relationships.inbreeding, genotyped, records),
     )
-    return _with_markers(result, model, solution, relationships, dataset)
+    return with_markers(result, model, solution, relationships, dataset.genotyped)
 
 
-def _with_markers(
-    result: Result, model: Model, solution: Solution, relationships: Relationships, dataset: Dataset
+def with_markers(
+    result: Result, model: Model, solution: Solution, relationships: Relationships, genotyped: Genotyped | None
 ) -> Result:
-    structure, genotyped, genomic = relationships.structure, dataset.genotyped, solution.genomic
+    structure, genomic = relationships.structure, solution.genomic
     if not isinstance(structure, SingleStep) or genotyped is None or genomic is None:
         return result
     imputation, coding, panel = structure.imputation, structure.genotypes.coding, genotyped.markers

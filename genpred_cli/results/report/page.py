@@ -41,7 +41,7 @@ def write_report(path: Path, evaluation: Evaluation, validation: Mapping[str, An
         converged=result.convergence.converged,
         verdict=verdict(result),
         warnings=evaluation.findings.warnings,
-        model=[line.split(": ", 1) for line in model_in_words(evaluation.params)],
+        model=[line.split(": ", 1) for line in evaluation.model_words or model_in_words(evaluation.params)],
         counts=evaluation.counts,
         findings=[
             (finding, examples([_cut(name, 50) for name in finding.names[:2]]))
@@ -90,7 +90,7 @@ def _validation(summary: Mapping[str, Any]) -> dict[str, Any]:
 
 def _correlations(evaluation: Evaluation) -> dict[str, Any] | None:
     variances = evaluation.variances
-    genetic = variances.matrices["genetic"]
+    genetic = variances.matrices.get("genetic", np.empty((0, 0)))
     if len(genetic) < 2:
         return None
     suffixes = ["" if term == "direct" else f".{term}" for term in variances.terms.get("genetic", ("direct",))]
@@ -128,7 +128,7 @@ def _reliability(result: Result, columns: list[int]) -> list[Floats]:
 def _rankings(result: Result) -> Iterator[dict[str, Any]]:
     """Both ends, because only the breeder knows whether more of a trait is better."""
     count = min(_RANKED, len(result.individuals))
-    for trait, columns in _first_traits(result, "traits"):
+    for trait, columns in _first_traits(result, "traits") if count else ():
         values, reliability = result.breeding_values[:, columns].mean(axis=1), _reliability(result, columns)
         ends = {}
         for end, keys in (("Highest", -values), ("Lowest", values)):
