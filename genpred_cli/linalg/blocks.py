@@ -1,4 +1,4 @@
-"""Arithmetic on blocks: C-contiguous float64 arrays with many rows and a few columns.
+"""Arithmetic on blocks: C-contiguous arrays with many rows and a few columns. Results keep their precision.
 
 NumPy is slow when its innermost loop is that short. These kernels are compiled for each narrow width instead.
 """
@@ -7,7 +7,7 @@ from collections.abc import Callable, Sized
 
 import numpy as np
 
-from genpred_cli.arrays import Floats, Ints
+from genpred_cli.arrays import Floats
 from genpred_cli.jit import summing_kernel
 
 _NARROW = 8
@@ -20,13 +20,13 @@ def lanes(width: int) -> Sized:
 
 
 def as_block(array: Floats) -> Floats:
-    return np.ascontiguousarray(array, np.float64)
+    return np.ascontiguousarray(array, np.float32 if array.dtype == np.float32 else np.float64)
 
 
 def dots(left: Floats, right: Floats) -> Floats:
     """The scalar product of each pair of columns."""
     if left.shape[1] == 1:
-        return left[:, 0] @ right
+        return (left[:, 0] @ right).astype(np.float64)
     result = np.zeros(left.shape[1])
     _dots(as_block(left), as_block(right), result, lanes(len(result)))
     return result
@@ -34,25 +34,22 @@ def dots(left: Floats, right: Floats) -> Floats:
 
 def add_scaled(block: Floats, factors: Floats, other: Floats) -> Floats:
     """`block + factors * other`, with a factor per column."""
-    result = np.empty(block.shape)
-    _add_scaled(as_block(block), factors, as_block(other), result, lanes(len(factors)))
+    result = np.empty(block.shape, block.dtype)
+    _add_scaled(as_block(block), factors.astype(block.dtype), as_block(other), result, lanes(len(factors)))
     return result
 
 
 def scale_rows(factors: Floats, block: Floats) -> Floats:
-    result = np.empty(block.shape)
+    result = np.empty(block.shape, block.dtype)
     _scale_rows(factors, as_block(block), result, lanes(block.shape[1]))
     return result
 
 
-def mix(matrices: Floats, block: Floats, choice: Ints | None = None) -> Floats:
-    """Multiply each run of b rows by an a x b matrix: the one given, or `matrices[choice[run]]`."""
-    a, b = matrices.shape[-2:]
-    runs = len(block) // b
-    result = np.empty((runs * a, block.shape[1]))
-    chosen = np.zeros(0, np.uint32) if choice is None else choice
-    stack = as_block(matrices).reshape(-1, a, b)
-    _mix(stack, chosen, as_block(block), result, lanes(a), lanes(b), lanes(block.shape[1]))
+def mix(matrix: Floats, block: Floats) -> Floats:
+    """Multiply each run of b rows by an a x b matrix."""
+    (a, b), width = matrix.shape, block.shape[1]
+    result = np.empty((len(block) // b * a, width), block.dtype)
+    _mix(matrix.astype(block.dtype).ravel(), block.ravel(), result.ravel(), lanes(a), lanes(b), lanes(width))
     return result
 
 
@@ -93,16 +90,12 @@ def _scale_rows(factors: Floats, block: Floats, result: Floats, columns: Sized) 
 
 
 @summing_kernel
-def _mix(
-    matrices: Floats, choice: Ints, block: Floats, result: Floats, rows: Sized, inner: Sized, columns: Sized
-) -> None:
-    m, x, z = matrices.reshape(-1), block.reshape(-1), result.reshape(-1)
+def _mix(matrix: Floats, x: Floats, z: Floats, rows: Sized, inner: Sized, columns: Sized) -> None:
     a, b, width = len(rows), len(inner), len(columns)
-    for run in range(len(block) // b):
-        start = choice[run] * a * b if len(choice) else 0
+    for run in range(len(x) // (b * width)):
         for i in range(a):
             for k in range(width):
-                total = 0.0
-                for j in range(b):
-                    total += m[np.uint64(start + i * b + j)] * x[np.uint64((run * b + j) * width + k)]
+                total = matrix[i * b] * x[np.uint64(run * b * width + k)]
+                for j in range(1, b):
+                    total += matrix[i * b + j] * x[np.uint64((run * b + j) * width + k)]
                 z[np.uint64((run * a + i) * width + k)] = total

@@ -59,12 +59,24 @@ def cholesky(matrix: sparse.sparray) -> SparseCholesky:
     return SparseCholesky(order, lower)
 
 
+def sparse_order(matrix: sparse.csc_array) -> Ints:
+    """An order of elimination with little fill, from the pattern alone."""
+    if factoriser() != "CHOLMOD":
+        return _minimum_degree(matrix)
+    from sksparse import cholmod
+
+    return cholmod.analyze(_for_cholmod(matrix), mode="simplicial", ordering_method="amd").P().copy()
+
+
+def _for_cholmod(matrix: sparse.csc_array) -> sparse.csc_matrix:
+    return sparse.csc_matrix((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)))
+
+
 def _cholmod(matrix: sparse.csc_array) -> tuple[Ints, sparse.csc_array]:
     from sksparse import cholmod
 
-    indices, pointers = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     try:
-        factor = cholmod.cholesky(sparse.csc_matrix((matrix.data, indices, pointers)), ordering_method="amd")
+        factor = cholmod.cholesky(_for_cholmod(matrix), ordering_method="amd")
         lower = sparse.csc_array(factor.L(), copy=True)
     except cholmod.CholmodNotPositiveDefiniteError as error:
         raise np.linalg.LinAlgError("the matrix is not positive definite") from error

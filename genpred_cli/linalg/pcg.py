@@ -30,7 +30,7 @@ class State:
 
 
 def start(apply: Operator, right_sides: Floats, guess: Floats | None = None) -> State:
-    block, scalars = np.zeros(right_sides.shape), np.zeros(right_sides.shape[1])
+    block, scalars = np.zeros(right_sides.shape, right_sides.dtype), np.zeros(right_sides.shape[1])
     solution, residual = (block, right_sides) if guess is None else (guess, right_sides - apply(guess))
     return State(solution, residual, block, block, scalars, scalars)
 

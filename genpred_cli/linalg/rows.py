@@ -5,6 +5,7 @@ An absent entry has the value zero, so the loops have no branch to mispredict.
 
 from collections.abc import Callable, Sized
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -31,7 +32,7 @@ class ShortRows:
             raise ValueError(f"a column is beyond the width of {width}")
         if not width:
             return cls(np.zeros((len(columns), 0), np.uint32), np.zeros((len(columns), 0)), 0)
-        # Absent entries point at different columns, or the sums into one column would wait for each other.
+        # Absent entries point at the diagonal. Sums into one and the same column would wait for each other.
         harmless = (np.arange(len(columns), dtype=np.uint32) % np.uint32(width))[:, None]
         chosen = np.ascontiguousarray(np.where(present, columns, harmless), np.uint32)
         return cls(chosen, as_block(np.where(present, values, 0.0)), width)
@@ -52,6 +53,14 @@ class ShortRows:
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         return matrix
+
+    @cached_property
+    def single_values(self) -> Floats:
+        return self.values.astype(np.float32)
+
+    def flat(self, dtype: np.dtype) -> tuple[Ints, Floats]:
+        """The columns and the values, for a kernel that works in this precision."""
+        return self.columns.ravel(), (self.single_values if dtype == np.float32 else self.values).ravel()
 
     def times(self, block: Floats) -> Floats:
         """S B"""
@@ -80,7 +89,7 @@ class ShortRows:
 def _checked(block: Floats, rows: int) -> Floats:
     if len(block) != rows:
         raise ValueError(f"expected {rows} rows, not {len(block)}")
-    return as_block(block)
+    return np.ascontiguousarray(block, np.float64)
 
 
 # Unsigned indices spare the test for negative ones.

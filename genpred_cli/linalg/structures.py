@@ -41,14 +41,20 @@ class SparseStructure(Structure):
 
     def precision(self, block: Floats) -> Floats:
         """inv(K) B"""
-        return self.inverse @ block
+        result = np.zeros(block.shape)
+        self.add_precision(block, 1.0, result)
+        return result
+
+    def add_precision(self, block: Floats, weight: float, total: Floats) -> None:
+        """Add weight inv(K) B to `total`, in place."""
+        total += weight * (self.inverse @ block)
 
     def smoother(self, information: Floats, weight: float) -> Operator:
         """A cheap stand-in for inv(weight inv(K) + diag(information[:, k])) on each coefficient k.
 
-        `information` is levels x coefficients. The operator's blocks have a row per coefficient within level.
+        `information` is levels x coefficients. The operator takes float32, with a row per coefficient within level.
         """
-        factors = 1 / (weight * self.inverse.diagonal()[:, None] + information).reshape(-1, 1)
+        factors = 1 / (weight * self.inverse.diagonal()[:, None] + information).astype(np.float32).reshape(-1, 1)
         return lambda block: factors * block
 
 
@@ -63,7 +69,10 @@ class Independent(SparseStructure):
     def covariance(self, block: Floats) -> Floats:
         return block
 
-    precision = root = covariance
+    root = covariance
+
+    def add_precision(self, block: Floats, weight: float, total: Floats) -> None:
+        total += weight * block
 
 
 class GivenInverse(SparseStructure):

@@ -4,15 +4,18 @@ A cell is one trait in one row. Blocks have a row per cell, with traits fastest.
 observed cells into independent ones of unit variance, and makes the missing ones zero.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from genpred_cli.arrays import Bools, Floats, Ints
-from genpred_cli.linalg.blocks import mix, scale_rows
+from genpred_cli.jit import summing_kernel
+from genpred_cli.linalg.blocks import lanes
+from genpred_cli.linalg.rows import ShortRows
 from genpred_cli.model.terms import Records
 
 
@@ -41,15 +44,37 @@ class Residuals:
         self.deviations = np.sqrt(np.diag(covariance))
         both = patterns.observed[:, :, None] & patterns.observed[:, None, :]
         correlations = np.where(both, covariance / np.outer(self.deviations, self.deviations), np.eye(len(covariance)))
-        self.matrices = both * np.linalg.inv(np.linalg.cholesky(correlations)) / self.deviations  # W, per pattern
-        self._choice = patterns.of_row if len(both) > 1 else None
+        self.matrices = (
+            both * np.linalg.inv(np.linalg.cholesky(correlations)) / self.deviations
+        )  # W per pattern, lower triangular
+
+    @cached_property
+    def _identity(self) -> ShortRows:
+        rows = len(self.patterns.of_row)
+        return ShortRows.of(np.arange(rows)[:, None], 1.0, rows)
 
     def whiten(self, block: Floats) -> Floats:
         """W B. The missing cells of B may hold any finite number."""
-        return mix(self.matrices, self._weighted(block), self._choice)
+        return self.times(self._identity, block)
 
     def whiten_transposed(self, block: Floats) -> Floats:
-        return self._weighted(mix(self.matrices.transpose(0, 2, 1), block, self._choice))
+        return self.transposed_times(self._identity, block)
+
+    def times(self, design: ShortRows, block: Floats, onto: Floats | None = None) -> Floats:
+        """W S B in one pass, added to `onto` in place if that is given.
+
+        The design S has a row per cell; or a row per record, and then B has one per trait within column of S.
+        """
+        cells = self.patterns.of_row.size * len(self.deviations)
+        result = np.zeros((cells, block.shape[1]), block.dtype) if onto is None else onto
+        self._run(_to_cells, design, block, result)
+        return result
+
+    def transposed_times(self, design: ShortRows, cells: Floats) -> Floats:
+        """S' W' B"""
+        result = np.zeros((self._unknowns(design), cells.shape[1]), cells.dtype)
+        self._run(_from_cells, design, result, cells)
+        return result
 
     def cross_products(self, designs: Sequence[sparse.csr_array]) -> sparse.csc_array:
         """X' inv(R) X, from each trait's design on all rows. The columns of X go trait by trait."""
@@ -68,5 +93,73 @@ class Residuals:
                 blocks[other, k] = blocks[k, other].T
         return sparse.block_array(blocks, format="csc")
 
-    def _weighted(self, block: Floats) -> Floats:
-        return block if self.patterns.root_weights is None else scale_rows(self.patterns.root_weights, block)
+    def _unknowns(self, design: ShortRows) -> int:
+        return design.width * (len(self.deviations) if len(design.columns) == len(self.patterns.of_row) else 1)
+
+    def _run(self, add: Callable[..., None], design: ShortRows, unknowns: Floats, cells: Floats) -> None:
+        patterns, traits, dtype = self.patterns, len(self.deviations), cells.dtype
+        rows, width = len(patterns.of_row), cells.shape[1]
+        if unknowns.shape != (self._unknowns(design), width) or len(cells) != rows * traits:
+            raise ValueError(f"blocks of {unknowns.shape} and {cells.shape} do not fit the design")
+        choice = patterns.of_row if len(self.matrices) > 1 else patterns.of_row[:0]
+        roots = np.zeros(0) if patterns.root_weights is None else patterns.root_weights
+        whitening = (self.matrices.astype(dtype).ravel(), choice, roots)
+        sizes = (design.columns.shape[1], len(design.columns) // rows, traits, width)
+        add(*design.flat(dtype), *whitening, unknowns.ravel(), cells.ravel(), *map(lanes, sizes))
+
+
+# `own` has one element per row of the design that belongs to a record. Unsigned indices spare a test for negative ones.
+@summing_kernel
+def _to_cells(
+    columns: Ints, values: Floats, matrices: Floats, choice: Ints, roots: Floats, unknowns: Floats, cells: Floats,
+    entries: Sized, own: Sized, traits: Sized, lanes: Sized,
+) -> None:  # fmt: skip
+    count, t, width, shared = len(entries), len(traits), len(lanes), len(own) == 1
+    raw = np.empty(t * width, cells.dtype)
+    for row in range(len(cells) // (t * width)):
+        for i in range(t):
+            for k in range(width):
+                raw[i * width + k] = 0
+            for entry in range(count):
+                at = np.uint64((row if shared else row * t + i) * count + entry)
+                value, source = values[at], (columns[at] * t + i if shared else columns[at] + 0)
+                for k in range(width):
+                    raw[i * width + k] += value * unknowns[np.uint64(source * width + k)]
+        if len(roots):
+            for i in range(t):
+                for k in range(width):
+                    raw[i * width + k] *= roots[row * t + i]
+        matrix = choice[row] * t * t if len(choice) else 0
+        for i in range(t):
+            for k in range(width):
+                total = cells[np.uint64((row * t + i) * width + k)]
+                for j in range(i + 1):
+                    total += matrices[np.uint64(matrix + i * t + j)] * raw[j * width + k]
+                cells[np.uint64((row * t + i) * width + k)] = total
+
+
+@summing_kernel
+def _from_cells(
+    columns: Ints, values: Floats, matrices: Floats, choice: Ints, roots: Floats, unknowns: Floats, cells: Floats,
+    entries: Sized, own: Sized, traits: Sized, lanes: Sized,
+) -> None:  # fmt: skip
+    count, t, width, shared = len(entries), len(traits), len(lanes), len(own) == 1
+    raw = np.empty(t * width, cells.dtype)
+    for row in range(len(cells) // (t * width)):
+        matrix = choice[row] * t * t if len(choice) else 0
+        for j in range(t):
+            for k in range(width):
+                total = matrices[np.uint64(matrix + j * t + j)] * cells[np.uint64((row * t + j) * width + k)]
+                for i in range(j + 1, t):
+                    total += matrices[np.uint64(matrix + i * t + j)] * cells[np.uint64((row * t + i) * width + k)]
+                raw[j * width + k] = total
+        if len(roots):
+            for i in range(t):
+                for k in range(width):
+                    raw[i * width + k] *= roots[row * t + i]
+        for i in range(t):
+            for entry in range(count):
+                at = np.uint64((row if shared else row * t + i) * count + entry)
+                value, target = values[at], (columns[at] * t + i if shared else columns[at] + 0)
+                for k in range(width):
+                    unknowns[np.uint64(target * width + k)] += value * raw[i * width + k]

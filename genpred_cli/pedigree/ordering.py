@@ -31,7 +31,7 @@ def find_loops(sire: Ints, dam: Ints) -> list[Ints]:
 def parents_first(sire: Ints, dam: Ints) -> Ints:
     """The individuals in an order with parents before progeny, which is the given one if that has it.
 
-    The pedigree must have no loops.
+    With loops there is no such order, and the result is some other permutation.
     """
     return _lineage(sire, dam, np.arange(len(sire)))
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from genpred_cli.arrays import Bools, Floats, Ints
 from genpred_cli.jit import summing_kernel
-from genpred_cli.linalg.blocks import as_block, lanes, scale_rows
+from genpred_cli.linalg.blocks import lanes, scale_rows
 from genpred_cli.linalg.pcg import Operator
 from genpred_cli.linalg.rows import ShortRows
 from genpred_cli.linalg.structures import SparseStructure
@@ -61,56 +61,78 @@ class Relationship(SparseStructure):
         deviations = self.deviations.to_sparse()
         return sparse.csr_array(deviations.T @ deviations)
 
-    def precision(self, block: Floats) -> Floats:
-        return self.deviations.transposed_times(self.deviations.times(block))
+    def add_precision(self, block: Floats, weight: float, total: Floats) -> None:
+        if len(block) != self.size or block.shape != total.shape or not total.flags.c_contiguous:
+            raise ValueError(f"expected contiguous blocks of {self.size} rows, not {block.shape} and {total.shape}")
+        dtype = total.dtype
+        arrays = (
+            self._single_priors if dtype == np.float32 else self._priors,
+            np.ascontiguousarray(block, dtype).ravel(),
+        )
+        constants = np.array([*self.shares, 0, weight], dtype)
+        _add_precision(self.parents.columns, constants, *arrays, total.ravel(), lanes(block.shape[1]))
 
     def smoother(self, information: Floats, weight: float) -> Operator:
         """An incomplete factor with the pattern of P.
 
         Eliminating an individual passes information to its parents and links the two. Only that link is dropped.
         """
-        columns, shares = self.parents.columns, self.parents.values
-        prior, coefficients = weight / self.mendelian, lanes(information.shape[1])
-        variances = np.array(information, np.float64, order="C")
-        _eliminate(columns, shares, prior, variances)
+        parents, constants = self.parents.columns, np.array([*self.shares, 0, weight], np.float32)
+        eliminated = np.array(information, np.float64, order="C")
+        _eliminate(parents, self.parents.values, weight * self._priors, eliminated)
+        variances, count = eliminated.astype(np.float32).ravel(), information.shape[1]
 
         def smooth(block: Floats) -> Floats:
-            result = as_block(block).copy()
-            _substitute(columns, shares, prior, variances.ravel(), result.ravel(), coefficients, lanes(block.shape[1]))
+            result = np.array(block, np.float32, order="C")
+            sizes = lanes(count), lanes(block.shape[1])
+            _substitute(parents, constants, self._single_priors, variances, result.ravel(), *sizes)
             return result
 
         return smooth
 
+    @cached_property
+    def _priors(self) -> Floats:
+        return 1 / self.mendelian
 
+    @cached_property
+    def _single_priors(self) -> Floats:
+        return self._priors.astype(np.float32)
+
+
+# These passes are bound by memory, so they do not read the values of P: an unknown parent is the individual itself.
+# `constants` has the shares of a sire, a dam and an unknown parent, and the weight of inv(A).
 @summing_kernel
-def _eliminate(parents: Ints, shares: Floats, prior: Floats, information: Floats) -> None:
-    """From each individual's own information to its variance given its parents and its descendants' records."""
-    for i in range(len(parents) - 1, -1, -1):
-        for k in range(information.shape[1]):
-            variance = 1 / (prior[i] + information[i, k])
-            passed = prior[i] * information[i, k] * variance
-            for side in range(2):
-                information[parents[i, side], k] += shares[i, side] ** 2 * passed
-            information[i, k] = variance
+def _add_precision(parents: Ints, constants: Floats, priors: Floats, x: Floats, total: Floats, columns: Sized) -> None:
+    width, paternal, maternal, none, weight = len(columns), constants[0], constants[1], constants[2], constants[3]
+    for i in range(len(parents)):
+        sire, dam, prior = parents[i, 0], parents[i, 1], weight * priors[i]
+        of_sire, of_dam = paternal if sire != i else none, maternal if dam != i else none
+        for k in range(width):
+            own, father, mother = np.uint64(i * width + k), np.uint64(sire * width + k), np.uint64(dam * width + k)
+            deviation = prior * (x[own] - of_sire * x[father] - of_dam * x[mother])
+            total[own] += deviation
+            total[father] -= of_sire * deviation
+            total[mother] -= of_dam * deviation
 
 
 @summing_kernel
 def _substitute(
-    parents: Ints, shares: Floats, prior: Floats, variances: Floats, x: Floats, coefficients: Sized, columns: Sized
+    parents: Ints, constants: Floats, priors: Floats, variances: Floats, x: Floats, coefficients: Sized, columns: Sized
 ) -> None:
     count, width = len(coefficients), len(columns)
-    for step in range(len(parents)):
-        i = np.uint32(len(parents) - 1 - step)
-        sire, dam, to_sire, to_dam = parents[i, 0], parents[i, 1], shares[i, 0] * prior[i], shares[i, 1] * prior[i]
+    paternal, maternal, none = constants[0] * constants[3], constants[1] * constants[3], constants[2]
+    for i in range(len(parents) - 1, -1, -1):
+        sire, dam, prior = parents[np.uint64(i), 0], parents[np.uint64(i), 1], priors[np.uint64(i)]
+        of_sire, of_dam = prior * (paternal if sire != i else none), prior * (maternal if dam != i else none)
         for c in range(count):
             variance = variances[np.uint64(i * count + c)]
             for k in range(width):
                 own = variance * x[np.uint64((i * count + c) * width + k)]
-                x[np.uint64((sire * count + c) * width + k)] += to_sire * own
-                x[np.uint64((dam * count + c) * width + k)] += to_dam * own
-    for step in range(len(parents)):
-        i = np.uint32(step)
-        sire, dam, of_sire, of_dam = parents[i, 0], parents[i, 1], shares[i, 0] * prior[i], shares[i, 1] * prior[i]
+                x[np.uint64((sire * count + c) * width + k)] += of_sire * own
+                x[np.uint64((dam * count + c) * width + k)] += of_dam * own
+    for i in range(len(parents)):
+        sire, dam, prior = parents[i, 0], parents[i, 1], priors[i]
+        of_sire, of_dam = prior * (paternal if sire != i else none), prior * (maternal if dam != i else none)
         for c in range(count):
             variance = variances[np.uint64(i * count + c)]
             for k in range(width):
@@ -118,3 +140,15 @@ def _substitute(
                 total += of_sire * x[np.uint64((sire * count + c) * width + k)]
                 total += of_dam * x[np.uint64((dam * count + c) * width + k)]
                 x[np.uint64((i * count + c) * width + k)] = variance * total
+
+
+@summing_kernel
+def _eliminate(parents: Ints, shares: Floats, priors: Floats, information: Floats) -> None:
+    """From each individual's own information to its variance given its parents and its descendants' records."""
+    for i in range(len(parents) - 1, -1, -1):
+        for k in range(information.shape[1]):
+            variance = 1 / (priors[i] + information[i, k])
+            passed = priors[i] * information[i, k] * variance
+            for side in range(2):
+                information[parents[i, side], k] += shares[i, side] ** 2 * passed
+            information[i, k] = variance

@@ -27,10 +27,13 @@ class Absorption:
 
     def project(self, block: Floats) -> Floats:
         """P B"""
-        block = self._without_x(block)
-        if self.base_inverse is None:
-            return block
-        return block - self._without_x(self._from_bases(self.base_inverse @ self._to_bases(block)))
+        return self.project_in_place(block.copy())
+
+    def project_in_place(self, block: Floats) -> Floats:
+        self._remove_x(block)
+        if self.base_inverse is not None:
+            block -= self._remove_x(self._from_bases(self.base_inverse @ self._to_bases(block)))
+        return block
 
     def estimates(self, whitened: Floats) -> tuple[list[Floats], Floats]:
         """Least squares: each trait's fixed levels x columns, and the coefficients within bases x columns.
@@ -39,12 +42,12 @@ class Absorption:
         """
         bases = np.zeros((0, whitened.shape[1]))
         if self.base_inverse is not None:
-            bases = self.base_inverse @ self._to_bases(self._without_x(self._without_x(whitened)))
+            bases = self.base_inverse @ self._to_bases(self._remove_x(self._remove_x(whitened.copy())))
             whitened = whitened - self._from_bases(bases)
         designs = self.problem.fixed
         bounds = np.cumsum([design.matrix.shape[1] for design in designs])[:-1]
         solution = self._regress(whitened)
-        for _ in range(3):  # The factor is that of centred covariates. Each round moves offsets to earlier columns.
+        for _ in range(3):  # The factor is that of centred covariates. Each round moves offsets on.
             fitted = [design.matrix @ part for design, part in zip(designs, np.split(solution, bounds), strict=True)]
             solution += self._regress(whitened - self.residuals.whiten(np.stack(fitted, 1).reshape(whitened.shape)))
         fixed: list[Floats] = [np.zeros((len(design.independent), whitened.shape[1])) for design in designs]
@@ -61,20 +64,20 @@ class Absorption:
         return sum(others, first).reshape(-1, width)
 
     def _regress(self, block: Floats) -> Floats:
-        return self.factor.solve(self.problem.fixed_cells.transposed_times(self.residuals.whiten_transposed(block)))
+        return self.factor.solve(self.residuals.transposed_times(self.problem.fixed_cells, block))
 
-    def _without_x(self, block: Floats) -> Floats:
-        fitted = self.residuals.whiten(self.problem.fixed_cells.times(self._regress(block)))
-        return np.subtract(block, fitted, out=fitted)
+    def _remove_x(self, block: Floats) -> Floats:
+        """In place."""
+        return self.residuals.times(self.problem.fixed_cells, -self._regress(block).astype(block.dtype), block)
 
     def _from_bases(self, block: Floats) -> Floats:
         """W F B"""
-        return self.residuals.whiten(self.problem.effects[0].to_cells(self.base_values(block)))
+        return self.residuals.times(self.problem.effects[0].incidence, self.base_values(block))
 
     def _to_bases(self, block: Floats) -> Floats:
         """F' W' B"""
         genetic = self.problem.effects[0]
-        values = genetic.from_cells(self.residuals.whiten_transposed(block)).reshape(genetic.structure.size, -1)
+        values = self.residuals.transposed_times(genetic.incidence, block).reshape(genetic.structure.size, -1)
         return np.concatenate([base.collect(values) for base in self.problem.bases]).reshape(-1, block.shape[1])
 
     def _invert_bases(self) -> tuple[Floats, Bools]:
@@ -86,7 +89,8 @@ class Absorption:
         for start in range(0, len(units), _BATCH):
             batch = slice(start, start + _BATCH)
             columns = self._from_bases(units[:, batch])
-            gram[:, batch], squares[batch] = units @ self._to_bases(self._without_x(columns)), dots(columns, columns)
+            squares[batch] = dots(columns, columns)
+            gram[:, batch] = units @ self._to_bases(self._remove_x(columns))
         used = squares > 1e-20
         lengths = np.sqrt(squares[used])
         eigenvalues, vectors = np.linalg.eigh(gram[np.ix_(used, used)] / np.outer(lengths, lengths))

@@ -7,6 +7,8 @@ L_k L_k' is effect k's matrix of variances (equation 31), so v_k holds independe
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import accumulate, pairwise
+from operator import mul
 
 import numpy as np
 
@@ -32,14 +34,14 @@ class Equations:
         if any(count > 1 for count in self.counts):
             # Any rotation of L is a root too. This one leaves the factors of a typical level independent given the
             # records as well (the canonical transformation), so that preconditioners can take them one by one.
-            totals = self._probe(lambda signs, response: signs.T @ response)
+            totals = self._probe(lambda signs, response: (signs.T @ response).astype(np.float64))
             self.loadings = [
                 root @ np.linalg.eigh(total + total.T)[1] for root, total in zip(self.loadings, totals, strict=True)
             ]
 
     def right_sides(self, values: Floats) -> Floats:
         """P W y. The second projection removes what rounding left of a large mean."""
-        return self.absorption.project(self.absorption.project(self.residuals.whiten(values)))
+        return self.absorption.project_in_place(self.absorption.project_in_place(self.residuals.whiten(values)))
 
     def explained_traits(self) -> list[int]:
         """Those of which the fixed effects leave nothing but rounding."""
@@ -54,20 +56,22 @@ class Equations:
 
     def whitened(self, factors: Floats) -> Floats:
         """B v without P"""
-        effects = zip(self.problem.effects, self.loadings, self.split(factors), strict=True)
-        cells = [effect.to_cells(mix(root * effect.in_model[:, None], piece)) for effect, root, piece in effects]
-        first, *others = cells or [np.zeros((self.problem.observed.size, factors.shape[1]))]
-        return self.residuals.whiten(sum(others, first))
+        cells = np.zeros((self.problem.observed.size, factors.shape[1]), factors.dtype)
+        for effect, root, piece in zip(self.problem.effects, self.loadings, self.split(factors), strict=True):
+            self.residuals.times(effect.incidence, mix(root * effect.in_model[:, None], piece), cells)
+        return cells
 
     def times(self, factors: Floats) -> Floats:
         """B v"""
-        return self.absorption.project(self.whitened(factors))
+        return self.absorption.project_in_place(self.whitened(factors))
 
     def transposed_times(self, cells: Floats) -> Floats:
         """B' e, for an e that is projected already."""
-        cells = self.residuals.whiten_transposed(cells)
-        effects = zip(self.problem.effects, self.loadings, strict=True)
-        return _joined([mix(root.T * effect.in_model, effect.from_cells(cells)) for effect, root in effects], cells)
+        pieces = [
+            mix(root.T * effect.in_model, self.residuals.transposed_times(effect.incidence, cells))
+            for effect, root in zip(self.problem.effects, self.loadings, strict=True)
+        ]
+        return _joined(pieces, cells)
 
     def covariance(self, factors: Floats) -> Floats:
         """Var(v) times a block of factors."""
@@ -75,7 +79,8 @@ class Equations:
 
     def split(self, block: Floats, levels: Sequence[int] | None = None) -> list[Floats]:
         """Each effect's rows. `levels` gives their numbers where a form has others than the effects."""
-        return np.split(block, np.cumsum(np.multiply(levels or self.levels, self.counts), dtype=int))[:-1]
+        stops = accumulate(map(mul, levels or self.levels, self.counts), initial=0)
+        return [block[start:stop] for start, stop in pairwise(stops)]
 
     def by_effect(self, operators: Sequence[Operator], block: Floats, levels: Sequence[int] | None = None) -> Floats:
         """Apply each effect's operator on levels to all its factors and columns in one pass."""
@@ -92,7 +97,7 @@ class Equations:
         rng, size = np.random.default_rng(0), int(np.dot(self.levels, self.counts))
         probes = []
         for _ in range(_PROBES):
-            signs = 1.0 - 2 * rng.integers(2, size=(size, 1), dtype=bool)
+            signs = 1.0 - 2 * rng.integers(2, size=(size, 1), dtype=bool).astype(np.float32)
             pieces = zip(
                 self.split(signs), self.split(self.transposed_times(self.times(signs))), self.counts, strict=True
             )

@@ -24,43 +24,42 @@ _MOST_STEPS = 50
 
 
 class PedigreePreconditioner:
+    """The fit is in single precision, as it is rough anyway and bound by memory. Its residuals are exact."""
+
     def __init__(self, equations: Equations) -> None:
         self.equations = equations
         structures = [effect.structure for effect in equations.problem.effects]
-        weights = [1.0 if structure.approximation is structure else _GENOMIC_WEIGHT for structure in structures]
-        self._precisions = [
-            _weighted(own.approximation.precision, w) for own, w in zip(structures, weights, strict=True)
-        ]
+        self._priors = [(own.approximation, 1.0 if own.approximation is own else _GENOMIC_WEIGHT) for own in structures]
         self._smoothers = [
-            structure.approximation.smoother(information, weight)
-            for structure, information, weight in zip(structures, equations.information(), weights, strict=True)
+            prior.smoother(information, weight)
+            for (prior, weight), information in zip(self._priors, equations.information(), strict=True)
         ]
         self.steps = 0  # of all fits so far
 
     def __call__(self, cells: Floats) -> Floats:
-        equations, fitted = self.equations, cells
-
-        def apply(factors: Floats) -> Floats:
-            nonlocal fitted
-            fitted = equations.times(factors)
-            return equations.transposed_times(fitted) + equations.by_effect(self._precisions, factors)
-
-        state = pcg.start(apply, equations.transposed_times(cells))
-        left = dots(cells, cells)
-        for _ in range(_MOST_STEPS if self._smoothers else 0):
-            state = pcg.step(apply, self._smooth, state)
-            cells = add_scaled(cells, -state.length, fitted)
+        if not self._priors:
+            return cells
+        lengths = np.sqrt(dots(cells, cells))  # at unit length, single precision neither underflows nor overflows
+        unit = np.divide(cells, np.where(lengths > 0, lengths, 1), out=np.empty(cells.shape, np.float32))
+        state, left = pcg.start(self._apply, self.equations.transposed_times(unit)), np.ones(len(lengths))
+        for _ in range(_MOST_STEPS):
+            state = pcg.step(self._apply, self._smooth, state)
             gain = state.length**2 * state.curvature
             left -= gain
             self.steps += 1
-            if (gain <= _GAIN * left).all():
+            if (gain <= _GAIN * np.maximum(left, 1e-6)).all():
                 break
-        return cells
+        return add_scaled(cells, -lengths, self.equations.times(state.solution.astype(np.float64)))
+
+    def _apply(self, factors: Floats) -> Floats:
+        equations = self.equations
+        result = equations.transposed_times(equations.times(factors))
+        for (prior, weight), own, total in zip(
+            self._priors, equations.split(factors), equations.split(result), strict=True
+        ):
+            prior.add_precision(own.reshape(prior.size, -1), weight, total.reshape(prior.size, -1))
+        return result
 
     def _smooth(self, factors: Floats) -> Floats:
         pieces = [smooth(piece) for smooth, piece in zip(self._smoothers, self.equations.split(factors), strict=True)]
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
-
-
-def _weighted(operator: pcg.Operator, weight: float) -> pcg.Operator:
-    return lambda block: weight * operator(block)

@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from genpred_cli.arrays import Bools, Floats
+from genpred_cli.arrays import Bools, Floats, Ints
 from genpred_cli.linalg.rows import ShortRows
 from genpred_cli.linalg.structures import Independent, Structure
 from genpred_cli.model.design import design_matrix
@@ -73,7 +73,7 @@ class FixedDesign:
     independent: Bools  # per level of each term in turn
     recorded: Bools  # the levels that have a record of this trait
     matrix: sparse.csr_array
-    centred: sparse.csr_array  # the same span, well conditioned whatever the offsets of the covariates
+    centred: sparse.csr_array  # the same span: sparser, and well conditioned whatever the covariates' offsets
 
 
 class Problem:
@@ -106,6 +106,7 @@ def _effect(effect: RandomEffect, structure: Structure | None) -> Effect:
 def _fixed_designs(model: Model, observed: Bools) -> tuple[FixedDesign, ...]:
     """Traits with the same records and terms share one design."""
     designs: dict[tuple[bytes, tuple[bool, ...]], FixedDesign] = {}
+    terms = np.repeat(np.arange(len(model.fixed)), [len(term.levels) for term in model.fixed])
     result = []
     for trait, rows in enumerate(observed.T):
         key = (rows.tobytes(), tuple(term.traits[trait] for term in model.fixed))
@@ -116,9 +117,21 @@ def _fixed_designs(model: Model, observed: Bools) -> tuple[FixedDesign, ...]:
             centred = centre_covariates(whole)
             kept = independent_columns(centred)
             recorded = np.bincount(whole.indices, minlength=len(kept)) > 0
-            designs[key] = FixedDesign(kept, recorded, whole[:, kept], centred[:, kept].tocsr())
+            designs[key] = FixedDesign(kept, recorded, whole[:, kept], _without_mean(centred[:, kept], terms[kept]))
         result.append(designs[key])
     return tuple(result)
+
+
+def _without_mean(design: sparse.csc_array, terms: Ints) -> sparse.csr_array:
+    """Subtract the levels of the largest class from a leading mean, which leaves it only the rows of the last level.
+
+    The span stays, and nearly every row has an entry fewer. `terms` numbers the term of each column.
+    """
+    largest = np.flatnonzero(terms == np.bincount(terms, minlength=1).argmax())
+    if len(largest) < 2 or largest[0] == 0 or (design[:, np.append(0, largest)].data != 1).any():
+        return design.tocsr()
+    rest = design[:, [0]].toarray() - design[:, largest].sum(axis=1)[:, None]
+    return sparse.hstack([sparse.csc_array(rest), design[:, 1:]], format="csc").tocsr()
 
 
 def _by_cell(designs: Sequence[sparse.csr_array]) -> ShortRows:

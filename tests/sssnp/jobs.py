@@ -1,0 +1,51 @@
+"""A job as the engine sees it, beside its dense twin."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from genpred_cli.findings import Findings
+from genpred_cli.params.load import load_params
+from genpred_cli.progress import SILENT
+from genpred_cli.sssnp.problem import Problem
+from genpred_cli.workflows.dataset import load_dataset
+from genpred_cli.workflows.model import build_model, responses_of
+from genpred_cli.workflows.relationships import relationships_of
+from genpred_cli.workflows.variances import given_variances
+from tests.twins.reml import dense_model
+
+
+@dataclass(frozen=True)
+class Job:
+    problem: Problem
+    variances: dict
+
+    @classmethod
+    def load(cls, directory, *settings):
+        params = load_params(directory / "params.yml", "sssnp", settings)
+        dataset = load_dataset(params, "sssnp", Findings(), SILENT)
+        model, related = build_model(params, dataset, Findings()), relationships_of(params, dataset, SILENT)
+        variances = given_variances(params, model, responses_of(model)).matrices
+        return cls(Problem(model, {"genetic": related.structure}, related.bases), variances)
+
+    @property
+    def twin(self):
+        """K and Q are the engine's, which the tests of the models check."""
+        problem = self.problem
+        covariances = {e.name: e.structure.covariance(np.eye(e.structure.size)) for e in problem.effects}
+        bases = np.hstack([base.spread(np.eye(base.size)) for base in problem.bases]) if problem.bases else None
+        return dense_model(problem.model, covariances, bases)
+
+    def with_values(self, values):
+        model = self.problem.model
+        structures = {effect.name: effect.structure for effect in self.problem.effects}
+        model = replace(model, records=replace(model.records, values=values))
+        return replace(self, problem=Problem(model, structures, self.problem.bases))
+
+    def with_signal(self, seed=0):
+        """With records drawn from the model itself."""
+        values, covariance = self.problem.model.records.values.copy(), self.twin.covariance(self.variances)
+        values[~np.isnan(values)] = np.linalg.cholesky(covariance) @ np.random.default_rng(seed).normal(
+            size=len(covariance)
+        )
+        return self.with_values(values)
