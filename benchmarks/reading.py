@@ -44,9 +44,9 @@ TEXT_FORMATS = {
 
 
 def write_animals(folder: Path, count: int) -> Path:
-    """A shuffled pedigree with 15-digit ids, and a record for everyone."""
+    """A shuffled pedigree with ids such as DE276000800000001, and a record for everyone."""
     rng = np.random.default_rng(1)
-    ids = pl.Series(276_000_800_000_000 + rng.permutation(count)).cast(pl.String)
+    ids = "DE" + pl.Series(276_000_800_000_000 + rng.permutation(count)).cast(pl.String)
     earlier = (np.arange(count) - 1).clip(0) * rng.random((2, count))
     sire, dam = ids.gather(earlier[0].astype(int) // 100 * 100), ids.gather(earlier[1].astype(int) | 1)
     founder = pl.int_range(count) < count // 10

@@ -64,6 +64,9 @@ def refuse_lookalikes(ids: Ids, unmatched: pl.Series, others: Ids) -> None:
 
 def warn_of_lookalikes(names: pl.Series, findings: Findings) -> None:
     """Among all ids of a job, which are unique."""
+    # Two different numbers are never alike, and herd books have millions of them.
+    if names.cast(pl.UInt64, strict=False).null_count() == 0 and not (names < "1").any():
+        return
     frame = pl.DataFrame({"name": names, "key": _loosely(names)})
     if not all_different(frame["key"]):
         alike = frame.filter(pl.col("key").is_duplicated()).with_columns(first=pl.col("name").first().over("key"))

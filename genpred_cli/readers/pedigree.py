@@ -62,11 +62,12 @@ def read_pedigree(params: PedigreeParams, findings: Findings, problems: Problems
     everyone, sire, dam = _numbered(table, named, findings, problems)
     parents = Parents(sire, dam, *groups).with_founders(len(everyone) - len(ids))
     _note_sexes(table, everyone, parents, findings)
-    if loops := find_loops(parents.sire, parents.dam):
-        problems.report(_loop_error(loops, table))
-        return Pedigree(table.file, everyone, Parents(sire[:0], dam[:0]).with_founders(len(everyone)))
     order = parents_first(parents.sire, parents.dam)
-    return Pedigree(table.file, everyone.gather(order), parents.in_order(order))
+    ordered = parents.in_order(order)
+    if (np.maximum(ordered.sire, ordered.dam) >= np.arange(len(order))).any():  # only a loop defeats the ordering
+        problems.report(_loop_error(find_loops(parents.sire, parents.dam), table))
+        ordered = Parents(sire[:0], dam[:0]).with_founders(len(order))
+    return Pedigree(table.file, everyone.gather(order), ordered)
 
 
 def _with_plain_unknowns(
