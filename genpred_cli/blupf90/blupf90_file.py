@@ -1,0 +1,76 @@
+"""The parameter file of blupf90, whose data hold level numbers."""
+
+from genpred_cli.blupf90.job import Effect, Job, RandomGroup, covariance_matrix, trait_columns, weight_columns
+from genpred_cli.blupf90.options import Options
+from genpred_cli.blupf90.sections import Block, Line, ParameterFile, Section, blocks
+from genpred_cli.findings import examples
+
+ANIMAL_TYPES = ("add_animal", "add_an_upg", "add_an_upginb")
+USER_TYPES = ("user_file", "user_file_inv", "user_file_i")
+_TYPES = ("diagonal", *ANIMAL_TYPES, "add_sire", *USER_TYPES)
+_OTHER_PROGRAM = "This is a file for blupf90, as it has NUMBER_OF_TRAITS. Remove the keyword, or move it to its place."
+
+
+def blupf90_job(file: ParameterFile, options: Options) -> Job:
+    first, *random = blocks(file.sections, "RANDOM_GROUP")
+    head = Block(first, file.sections[0].head, "the head of the file")
+    data = head.need("DATAFILE").value().path()
+    (count,) = head.need("NUMBER_OF_TRAITS").value().integers("one number", 1)
+    traits = trait_columns(head.need("OBSERVATION(S)"), count or -1)
+    weights = weight_columns(head, count)
+    effects = _effects(head.need("EFFECTS"), head.need("NUMBER_OF_EFFECTS").value(), count)
+    residual = covariance_matrix(head.need("RANDOM_RESIDUAL"), count)
+    head.finish(_OTHER_PROGRAM)
+    free = {effect.number: effect for effect in effects}
+    groups = tuple(_group(Block(run, run[0].head, "this RANDOM_GROUP"), free, count) for run in random)
+    return Job(file.name, "blupf90", data, traits, weights, residual, effects, groups, options)
+
+
+def _effects(section: Section, stated: Line, traits: int) -> tuple[Effect, ...]:
+    (count,) = stated.integers("one number", 1)
+    lines = section.values(sum(bool(line.split()[0]) for line in section.lines))
+    if len(lines) != count or not count:
+        problem = f"NUMBER_OF_EFFECTS is {count}, but EFFECTS has {len(lines)} line(s)."
+        raise stated.error(problem, "Give one line for each effect.")
+    return tuple(_effect(number, line, traits) for number, line in enumerate(lines, 1))
+
+
+def _effect(number: int, line: Line, traits: int) -> Effect:
+    what = f"a column for each of the {traits} trait(s), the number of levels, and 'cross' or 'cov'"
+    *columns, levels = line.integers(what, traits + 1)
+    kind, *rest = line.split()[1] or ("",)
+    if kind not in ("cross", "cov"):
+        raise line.error(f"EFFECTS has '{line.text}', but needs {what}.", "Correct this line.")
+    if levels == 0:
+        problem = f"Effect {number} has 0 levels, to share the equations of the next. genpred lacks that."
+        raise line.error(problem, "Run reduced animal, social and QTL models with BLUPF90.")
+    nesting = Line(line.file, line.number, tuple(rest), "The nesting of a covariate")
+    if kind == "cross":
+        if any(nesting.split()[0]):
+            raise line.error(f"'{line.text}' nests a class in another. genpred lacks that.", "Code the combinations.")
+        return Effect(number, line, tuple(columns), levels=levels)
+    classes = nesting.integers("a column for each trait", 0, traits)
+    return Effect(number, line, classes if any(classes) else None, tuple(columns), levels)
+
+
+def _group(block: Block, free: dict[int, Effect], traits: int) -> RandomGroup:
+    """Takes its effects out of `free`."""
+    listed = block.need("RANDOM_GROUP").value()
+    effects = []
+    for number in listed.integers("the numbers of its effects"):
+        if number not in free:
+            problem = f"RANDOM_GROUP has '{number}', which is not the number of an effect, or is in a group already."
+            raise listed.error(problem, "List each random effect once. Effects count from 1.")
+        effects.append(free.pop(number))
+    if len({effect.levels for effect in effects}) > 1:
+        problem = f"The effects '{listed.text}' are correlated, but have different numbers of levels."
+        raise listed.error(problem, "Give them the same number of levels under EFFECTS.")
+    line = block.need("RANDOM_TYPE").value()
+    kind = line.words[0]
+    if kind not in _TYPES:
+        raise line.error(f"genpred lacks the RANDOM_TYPE '{kind[:40]}'.", f"It has {examples(_TYPES, 10)}.")
+    path = None if kind == "diagonal" else block.need("FILE").value().path()
+    block.pass_over("FILE")
+    variances = covariance_matrix(block.need("(CO)VARIANCES"), traits, len(effects))
+    block.finish(_OTHER_PROGRAM)
+    return RandomGroup(tuple(effects), kind, line, variances, path)

@@ -1,0 +1,220 @@
+"""BLUPF90's single step, as a blend for the engine.
+
+    inv(H) = inv(A) + tau inv(G) - inv(A22),     G = alpha (a 11' + b ZZ') + beta A22 + gamma I + delta 11'.
+
+Tuning finds a and b. Older programs blend first, and tune the blend. A vector of weights holds those of ZZ', A22, 11'
+and I, in the order of `Blend`.
+"""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from genpred_cli.arrays import Floats, Ints
+from genpred_cli.blupf90.columns import codes, numbers, read_columns
+from genpred_cli.blupf90.filters import passing
+from genpred_cli.blupf90.levels import Related
+from genpred_cli.blupf90.numbered import MORE_LEVELS
+from genpred_cli.blupf90.options import Options, lacking
+from genpred_cli.errors import InputError
+from genpred_cli.findings import Findings
+from genpred_cli.genotypes.in_place import compact
+from genpred_cli.genotypes.matrix import Coding, Genotypes, MarkerStatistics
+from genpred_cli.params.schema import GenotypeParams
+from genpred_cli.pedigree.imputation import Imputation, embed
+from genpred_cli.pedigree.inbreeding import mendelian_variances
+from genpred_cli.pedigree.ordering import with_ancestors
+from genpred_cli.pedigree.relationship import Relationship
+from genpred_cli.progress import Progress
+from genpred_cli.readers.genotypes.formats import read_genotypes
+from genpred_cli.readers.panel import Panel
+from genpred_cli.readers.table import Table
+from genpred_cli.sssnp.genomic import Blend, NoSuchModel, SingleStep
+
+
+@dataclass(frozen=True)
+class Genomic:
+    """What passed the filters."""
+
+    panel: Panel
+    individual: Ints  # per sample
+    statistics: MarkerStatistics  # of the whole file
+    frequencies: Floats  # at which Z is centred
+    marker_scale: float
+    samples_read: int
+    markers_read: int
+
+
+def read_panel(options: Options, findings: Findings, progress: Progress) -> Panel:
+    assert options.markers is not None and options.markers_line is not None
+    tau, omega = options.tau_omega
+    if omega != (0 if options.omit_pedigree else 1) or tau == 0:
+        remedy = "It has a positive tau with omega 1, and with omega 0 beside OPTION omit_ainv."
+        raise lacking(options.line("TauOmega") or options.line("omit_ainv") or options.markers_line, remedy)
+    if options.markers_line.owner == "PLINK_FILE":
+        return read_genotypes(GenotypeParams(file=options.markers, format="bed"), findings, progress)
+    try:
+        params = GenotypeParams(file=options.markers, format="blupf90", missing=options.missing_calls)
+        return read_genotypes(params, findings, progress)
+    except InputError as error:
+        if "genotypes." not in error.remedy:
+            raise
+        raise InputError(error.problem, "Write 0, 1 or 2, and 5 for a missing call.", error.file, error.line) from None
+
+
+def cross_referenced(options: Options, panel: Panel, related: Related, findings: Findings) -> Ints:
+    """Each sample's index among the levels. The XrefID has its level on the same line as the genotypes have it."""
+    assert options.markers_line is not None
+    line = options.markers_line
+    table = read_columns(line.path(1) if len(line.words) > 1 else line.path(0, "_XrefID"), 1, findings)
+    if len(table) != len(panel.samples):
+        problem = f"The XrefID has {len(table):,} lines, and {panel.file} has {len(panel.samples):,}."
+        raise InputError(problem, "It needs a line for each genotyped animal, in the same order.", table.file)
+    individual = related.levels.places(related.count)[codes(table, 1, 1, related.count, MORE_LEVELS)]
+    table.reject(individual < 0, 1, "has no line in the pedigree", "Add its line, with 0 for unknown parents.")
+    table.reject(np.bincount(individual)[individual] > 1, 1, "comes more than once", "Give each animal one genotype.")
+    if len(table.columns) > 1 and (wrong := table.series(2).fill_null("NA").to_numpy() != panel.samples).any():
+        row = int(wrong.argmax())
+        findings.warn(
+            f"{table.file}, line {table.lines[row]}: the id is '{table.series(2)[row]}', but {panel.file} has "
+            f"'{panel.samples[row]}' there. As in BLUPF90, the lines were matched by their order alone."
+        )
+    return individual
+
+
+def single_step(
+    related: Related, panel: Panel, individual: Ints, options: Options, findings: Findings, progress: Progress
+) -> tuple[Related, Genomic]:
+    """Uses up the calls of `panel`."""
+    pedigree, line = related.structure, options.markers_line
+    assert isinstance(pedigree, Relationship) and line is not None and related.inbreeding is not None
+    if related.base is not None and not options.exact_groups:
+        problem = "With genotypes, BLUPF90 fits unknown-parent groups in inv(A) alone. genpred lacks that model."
+        raise line.error(problem, "Add OPTION exact_upg, with which both programs fit the groups in all of inv(H).")
+    sample_of = np.full(pedigree.size + 1, -1)
+    sample_of[individual] = np.arange(len(individual))
+    parents = sample_of[np.array([pedigree.sire[individual], pedigree.dam[individual]])]
+    statistics = panel.matrix.marker_statistics()
+    samples, markers = map(np.flatnonzero, passing(panel, statistics, parents, options, findings))
+    coding, marker_scale = _coding(statistics, markers, len(individual), options, findings)
+    matrix = compact(panel.matrix, samples, markers)
+    scores, genotyped = matrix.coded(coding), individual[samples]
+    if options.scale_to_trace:
+        scores = matrix.coded(replace(coding, scale=coding.scale * np.sqrt(len(samples) / _moments(scores)[0])))
+    of_a22 = _pedigree_moments(pedigree, related.inbreeding, genotyped, findings)
+    try:
+        weights = _weights(scores, of_a22, len(individual) - len(samples), options, findings)
+        structure = SingleStep(Imputation(pedigree, genotyped), scores, Blend(*weights))
+    except NoSuchModel as error:
+        raise (options.line("tunedG") or line).error(str(error), "Use OPTION tunedG 0.") from None
+    progress.note(
+        f"G of {len(samples):,} animals and {len(markers):,} markers: "
+        + "{:.6g} ZZ' + {:.6g} A22 + {:.6g} + {:.6g} I.".format(*weights)
+    )
+    kept = replace(panel, samples=panel.samples[samples], markers=panel.markers.take(markers), matrix=matrix)
+    statistics = MarkerStatistics(*(values[markers] for values in vars(statistics).values()))
+    genomic = Genomic(kept, genotyped, statistics, coding.centre / 2, marker_scale, len(individual), len(panel.markers))
+    return replace(related, structure=structure), genomic
+
+
+def _coding(
+    statistics: MarkerStatistics, markers: Ints, samples: int, options: Options, findings: Findings
+) -> tuple[Coding, float]:
+    """With ZZ' as G before tuning and blending, and the sum of 2p(1 - p). A missing call scores zero."""
+    assert options.markers_line is not None
+    count, line = len(statistics.mean), options.markers_line
+
+    def frequencies(source: int) -> Floats:
+        if source:
+            return (statistics.mean / 2 if source == 2 else np.full(count, 0.5))[markers]
+        path = options.frequency_file or replace(line, words=("freqdata",), owner="OPTION whichfreq 0").path()
+        table = _by_marker(path, 2, count, findings)
+        table.reject(numbers(table, 1) != np.arange(1, count + 1), 1, "is out of order", "Number the markers from 1.")
+        values = numbers(table, 2)
+        table.reject((values < 0) | (values > 1), 2, "is not a frequency", "Give a number from 0 to 1.")
+        return values[markers]
+
+    centre = frequencies(options.centre)
+    scaling = centre if options.scale in (None, options.centre) else frequencies(options.scale or 0)
+    if options.centre != 2 and options.scale is None:
+        findings.warn(
+            "G is scaled with the frequencies of OPTION whichfreq. Add OPTION whichfreqScale to be sure of that."
+        )
+    if options.centre != 2 and (statistics.calls[markers] < samples).any():
+        findings.warn(
+            "Missing calls count as twice the frequency of OPTION whichfreq. That is not confirmed for BLUPF90."
+        )
+    variances = 2 * scaling * (1 - scaling)
+    if not variances.all() if options.standardised else not variances.any():
+        problem = "G cannot be scaled, because markers have an allele frequency of 0 or 1."
+        raise line.error(problem, "Check the genotypes and frequencies, and let quality control drop such markers.")
+    squares = 1 / (variances * len(markers) if options.standardised else np.full(len(markers), variances.sum()))
+    if options.weight_file:
+        table = _by_marker(options.weight_file, 1, count, findings)
+        weights = numbers(table, 1)
+        table.reject((weights < 0) | ~weights[markers].any(), 1, "is not a weight", "Give positive numbers.")
+        squares *= weights[markers]
+    return Coding.centred(2 * centre, np.sqrt(squares)), float(variances.sum())
+
+
+def _by_marker(path: Path, columns: int, count: int, findings: Findings) -> Table:
+    table = read_columns(path, columns, findings)
+    if len(table) != count:
+        problem = f"The file has {len(table):,} lines, and the genotypes have {count:,} markers."
+        raise InputError(problem, "Give a line for each marker, in their order.", table.file)
+    return table
+
+
+def _moments(scores: Genotypes) -> Floats:
+    """The trace of ZZ', and the sum of its elements."""
+    ones = np.ones((scores.shape[0], 1))
+    return np.array([scores.rmatmul_squares(ones).sum(), (scores.rmatmul(ones) ** 2).sum()])
+
+
+def _pedigree_moments(pedigree: Relationship, inbreeding: Floats, genotyped: Ints, findings: Findings) -> Floats:
+    """The same of the tabular A22, which allows for inbreeding even where A does not."""
+    exact = mendelian_variances(pedigree.sire, pedigree.dam, inbreeding)
+    core = with_ancestors(pedigree.sire, pedigree.dam, genotyped)
+    if (abs(exact / pedigree.mendelian - 1)[core] > 1e-3).any():
+        findings.warn(
+            "A does not have the pedigree's inbreeding among the genotyped and their ancestors. genpred takes A22 from "
+            "that same A, while BLUPF90 probably computes it with inbreeding, so results may differ a little. They "
+            "agree with INBREEDING pedigree, or add_an_upginb."
+        )
+    ones = embed(np.ones((len(genotyped), 1)), genotyped, pedigree.size)
+    total = exact @ pedigree.parents.ascend(ones)[:, 0] ** 2
+    return np.array([len(genotyped) + inbreeding[genotyped].sum(), total])
+
+
+def _weights(scores: Genotypes, of_a22: Floats, dropped: int, options: Options, findings: Findings) -> Floats:
+    """The `dropped` animals count in the means of tuning, as rows of an identity matrix."""
+    (alpha, beta), (gamma, delta), (method, *given) = options.alpha_beta, options.gamma_delta, options.tuning
+    kept = scores.shape[0]
+    size = kept + dropped
+
+    def means(moments: Floats) -> tuple[float, float]:
+        """The off-diagonal mean, and the excess of the diagonal mean over it."""
+        off_diagonal = (moments[1] - moments[0]) / (size * (size - 1))
+        return off_diagonal, moments[0] / size - off_diagonal
+
+    def tune(weights: Floats) -> Floats:
+        shift, slope = given or (0.0, 1.0)
+        if method in (1, 2):
+            if kept < 2:
+                raise NoSuchModel("Tuning needs at least two genotyped animals.")
+            parts = np.array([_moments(scores) + dropped, of_a22 + dropped, [size, size**2], [size, size]])
+            found, target = means(weights @ parts), means(parts[1]) if method == 2 else (0.0, 1.0)
+            if min(found[1], target[1]) <= 1e-12:
+                raise NoSuchModel("Tuning needs genotyped animals that differ.")
+            slope = target[1] / found[1]
+            shift = round(target[0] - slope * found[0], 13)  # the sign of a rounded zero must not decide anything
+        return slope * weights + [0, 0, shift, 0]
+
+    if method and beta and not (options.line("tunedG") or options.line("no_tunedG_first")):
+        findings.warn(
+            "G was tuned and then blended, as current BLUPF90 programs do. For the results of an older one, add "
+            "OPTION no_tunedG_first. With OPTION tunedG 2 this warning goes."
+        )
+    markers, rest = np.array([1.0, 0, 0, 0]), np.array([0, beta, delta, gamma])
+    return (alpha * tune(markers) + rest if options.tune_first else tune(alpha * markers + rest)) / options.tau_omega[0]

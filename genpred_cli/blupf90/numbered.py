@@ -1,0 +1,111 @@
+"""The FILE of a blupf90 random group: a pedigree of level numbers, or the user's own matrix."""
+
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from scipy import linalg, sparse
+
+from genpred_cli.arrays import Bools, Floats, Ints
+from genpred_cli.blupf90.columns import codes, numbers, numerals, read_columns
+from genpred_cli.blupf90.job import RandomGroup
+from genpred_cli.blupf90.levels import Levels, Related, refuse_loops
+from genpred_cli.errors import InputError
+from genpred_cli.findings import Findings
+from genpred_cli.linalg.structures import GivenInverse
+from genpred_cli.memory import require_memory
+from genpred_cli.pedigree.inbreeding import inbreeding
+from genpred_cli.pedigree.ordering import parents_first
+from genpred_cli.pedigree.relationship import Relationship
+from genpred_cli.readers.identifiers import all_different
+from genpred_cli.readers.pedigree import Parents
+from genpred_cli.readers.source import Source
+from genpred_cli.readers.table import Table
+
+MORE_LEVELS = "Correct it, or raise the number of levels under EFFECTS."
+_ORIGINAL_ID = 10  # the column in renumf90's renaddNN.ped
+_LARGEST = 2**31 - 1
+
+
+def numbered_pedigree(group: RandomGroup, count: int, findings: Findings) -> Related:
+    """A parent without a line is an unknown-parent group."""
+    coded = group.kind.startswith("add_an_upg")
+    table = read_columns(Path(str(group.file)), 4 if coded else 3, findings)
+    animal = codes(table, 1, 1, count, MORE_LEVELS)
+    table.reject(~pl.Series(animal).is_first_distinct().to_numpy(), 1, "has a second line", "Keep one line for each.")
+    place = Levels(np.empty(0, object), animal).places(count)
+    named = np.array([_parent(table, column, count, coded, findings) for column in (2, 3)])
+    lineless = (named > 0) & (place[named] < 0)
+    for column in () if coded else (2, 3):
+        remedy = (
+            "BLUPF90 would fit it as fixed. Add its line, with 0 for unknown parents, or use add_an_upg for groups."
+        )
+        table.reject(lineless[column - 2], column, "is a parent without a line of its own", remedy)
+    groups = np.unique(named[lineless])
+    in_group = np.where(lineless, np.searchsorted(groups, named), -1).astype(np.int32)
+    parents, names = Parents(*place[named], *in_group), _names(table, animal)
+    refuse_loops(parents, numerals(animal), table.file, table.lines)
+    order = parents_first(parents.sire, parents.dam)
+    mendelian, parents = _mendelian(group.kind, table, named > 0)[order], parents.in_order(order)
+    of_sires = group.kind == "add_sire"
+    pedigree = Relationship(parents.sire, parents.dam, mendelian, (0.5, 0.25 if of_sires else 0.5))
+    inbred = np.zeros(len(order)) if of_sires else inbreeding(parents.sire, parents.dam)
+    levels = Levels(names.gather(order).to_numpy(), animal[order])
+    return Related.by_pedigree(levels, Levels.numbered(groups), count, parents, pedigree, inbred)
+
+
+def _parent(table: Table, column: int, count: int, coded: bool, findings: Findings) -> Ints:
+    """Without groups in the model, the groups of a pedigree that was numbered for them lie beyond the levels."""
+    parent = codes(table, column, 0, count if coded else _LARGEST, MORE_LEVELS)
+    if (beyond := parent > count).any():
+        findings.add("line", f"{table.file}, " + table.row_names(beyond), "a parent beyond the levels", "made unknown")
+        findings.warn(
+            f"{table.file}: parents beyond the {count:,} levels were taken as unknown, and what blupf90 does with "
+            "them is not confirmed. If they are groups, use add_an_upg and count them among the levels."
+        )
+    return np.where(beyond, 0, parent)
+
+
+def _mendelian(kind: str, table: Table, known: Bools) -> Floats:
+    if kind == "add_an_upg":
+        return (1 + codes(table, 4, 1, 3, "add_an_upg needs 3 less the number of known parents in column 4.")) / 4
+    if kind == "add_an_upginb":
+        remedy = "add_an_upginb needs 1000 divided by the Mendelian variance in column 4: 1000, 1333, 2000 or more."
+        return 1000 / codes(table, 4, 1000, _LARGEST, remedy)
+    return 1 - known[0] / 4 - known[1] / (16 if kind == "add_sire" else 4)
+
+
+def _names(table: Table, animal: Ints) -> pl.Series:
+    """The original ids if renumf90 wrote the file, which shows in its count of known parents."""
+    if len(table.columns) == _ORIGINAL_ID and table.series(6).is_in(["0", "1", "2", "10", "11", "12"]).all():
+        names = table.series(_ORIGINAL_ID).fill_null("NA")
+        if all_different(names):
+            return names
+    return numerals(animal)
+
+
+def user_matrix(group: RandomGroup, count: int, findings: Findings) -> Related:
+    """Row, column and value, for one triangle: of the inverse for `user_file`, and else of the matrix itself."""
+    path = Path(str(group.file))
+    if b"\0\0\0" in Source(path, findings).start(4):
+        problem = f"'{path}' is a binary file of Fortran, such as preGSf90's Gi. {group.kind} needs text."
+        raise group.line.error(problem, "Write 'row column value' lines by level, or use OPTION SNP_file instead.")
+    table = read_columns(path, 3, findings)
+    pair = np.array([codes(table, column, 1, count, MORE_LEVELS) for column in (1, 2)])
+    pair.sort(axis=0)
+    repeated = ~pl.Series(pair[0].astype(np.int64) * (count + 1) + pair[1]).is_first_distinct().to_numpy()
+    table.reject(repeated, 1, "starts an element that came before", "Give one triangle, with each element once.")
+    levels = Levels.numbered(np.flatnonzero(np.bincount(pair.ravel())))
+    upper = sparse.csr_array((numbers(table, 3), tuple(levels.places(count)[pair])), shape=(len(levels),) * 2)
+    matrix = upper + sparse.triu(upper, 1).T
+    try:
+        return Related(levels, GivenInverse(matrix if group.kind == "user_file" else _inverted(matrix)), count)
+    except np.linalg.LinAlgError:
+        remedy = "Check that it is whole, with its diagonal. Add a little to the diagonal of a singular matrix."
+        raise InputError(f"The matrix of {group.kind} is not positive definite.", remedy, table.file) from None
+
+
+def _inverted(matrix: sparse.sparray) -> sparse.csr_array:
+    size = matrix.shape[0]
+    require_memory(60 * size**2, "the inverse of the user's matrix", "Give the inverse, as user_file.")
+    return sparse.csr_array(linalg.cho_solve(linalg.cho_factor(matrix.toarray()), np.eye(size)))

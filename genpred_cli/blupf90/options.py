@@ -1,0 +1,197 @@
+"""OPTION lines. Each is obeyed, passed over with a note, warned of, or refused: none changes the model unseen."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from genpred_cli.blupf90.sections import Line
+from genpred_cli.errors import InputError
+from genpred_cli.findings import Findings
+from genpred_cli.progress import Progress
+
+
+@dataclass(frozen=True)
+class Options:
+    """The defaults are those of current BLUPF90 programs."""
+
+    lines: tuple[Line, ...] = ()
+    missing: float = 0.0
+    remove_all_missing: bool = False
+    # variances and errors
+    estimate: bool = False
+    most_rounds: int | None = None
+    functions: tuple[Line, ...] = ()
+    standard_errors: bool = False
+    accuracies: tuple[Line, ...] = ()
+    accuracy_power: float = 1.0  # of the reliability
+    # genotypes and their filters
+    markers: Path | None = None
+    markers_line: Line | None = None
+    missing_calls: tuple[str, ...] = ("5",)
+    quality_control: bool = True
+    min_maf: float = 0.05
+    min_call_rate: float = 0.9
+    min_sample_call_rate: float = 0.9
+    drop_monomorphic: bool = True
+    parentage: int = 3  # 0 ignores conflicts, 3 drops the progeny, and the others report
+    sample_conflicts: float = 1.0  # in per cent of the markers
+    marker_conflicts: float = 10.0  # in per cent of the pairs of parent and progeny
+    fewest_pairs: float = 100
+    # G
+    standardised: bool = False
+    centre: int = 2  # the frequencies: 0 from a file, 1 a half, 2 observed
+    scale: int | None = None  # the same; None follows `centre`
+    scale_to_trace: bool = False
+    frequency_file: Path | None = None
+    weight_file: Path | None = None
+    alpha_beta: tuple[float, ...] = (0.95, 0.05)
+    gamma_delta: tuple[float, ...] = (0.0, 0.0)
+    tau_omega: tuple[float, ...] = (1.0, 1.0)
+    tuning: tuple[float, ...] = (2,)  # the method, and for 9 the shift and the slope
+    tune_first: bool = True
+    omit_pedigree: bool = False
+    exact_groups: bool = False
+
+    def line(self, name: str) -> Line | None:
+        return next((line for line in reversed(self.lines) if line.owner == f"OPTION {name}"), None)
+
+
+def lacking(line: Line, remedy: str = "Remove it if the model may do without.") -> InputError:
+    option = f"{line.owner} {line.text}".strip()
+    return line.error(f"genpred lacks '{option}', which would change the results.", remedy)
+
+
+def _one_of(*choices: float) -> Callable[[Line], float]:
+    def read(line: Line) -> float:
+        (value,) = line.numbers("one number", 1)
+        if value not in choices:
+            raise lacking(line, f"It has {', '.join(map(str, choices))}.")
+        return choices[choices.index(value)]
+
+    return read
+
+
+def _between(low: float, high: float) -> Callable[[Line], float]:
+    def read(line: Line) -> float:
+        (value,) = line.numbers("one number", 1)
+        if not low <= value <= high:
+            raise line.error(f"{line.owner} is {line.text}.", f"Give a number from {low:g} to {high:g}.")
+        return value
+
+    return read
+
+
+def _pair(line: Line) -> tuple[float, ...]:
+    pair = line.numbers("two numbers", 2)
+    if min(pair) < 0:
+        raise lacking(line, "Give numbers that are not negative.")
+    return tuple(pair)
+
+
+def _method(line: Line) -> bool:
+    if line.words[:1] not in (("VCE",), ("BLUP",)):
+        raise lacking(line, "It has the methods BLUP and VCE.")
+    return line.words[0] == "VCE"
+
+
+def _solutions(line: Line) -> bool:
+    if line.words[:1] != ("se",):
+        raise lacking(line, "It has 'OPTION sol se'.")
+    return True
+
+
+def _tuning(line: Line) -> tuple[float, ...]:
+    numbers = line.numbers("a method, or 9 and two numbers", 1, 3)
+    if numbers not in ([0], [1], [2]) and not (len(numbers) == 3 and numbers[0] == 9 and numbers[2] > 0):
+        raise lacking(line, "It has 0, 1, 2, and '9 a b' with a positive b.")
+    return tuple(numbers)
+
+
+_OBEYED: dict[str, tuple[str, Callable[[Line], Any]]] = {
+    "missing": ("missing", lambda line: line.numbers("one number", 1)[0]),
+    "remove_all_missing": ("remove_all_missing", lambda _: True),
+    "method": ("estimate", _method),
+    "maxrounds": ("most_rounds", lambda line: line.integers("a number of rounds", 1)[0]),
+    "sol": ("standard_errors", _solutions),
+    "acctype": ("accuracy_power", _one_of(1.0, 0.5)),
+    "SNP_file": ("markers", Line.path),
+    "missingAIPL": ("missing_calls", lambda _: ("3", "4", "5")),
+    "no_quality_control": ("quality_control", lambda _: False),
+    "minfreq": ("min_maf", _between(0, 0.5)),
+    "callrate": ("min_call_rate", _between(0, 1)),
+    "callrateAnim": ("min_sample_call_rate", _between(0, 1)),
+    "monomorphic": ("drop_monomorphic", lambda line: _one_of(0, 1)(line) == 1),
+    "verify_parentage": ("parentage", _one_of(0, 1, 2, 3)),
+    "exclusion_threshold": ("sample_conflicts", _between(0, 100)),
+    "exclusion_threshold_snp": ("marker_conflicts", _between(0, 100)),
+    "number_parent_progeny_evaluations": ("fewest_pairs", _between(0, 1e9)),
+    "whichG": ("standardised", lambda line: _one_of(1, 2)(line) == 2),
+    "whichfreq": ("centre", _one_of(0, 1, 2)),
+    "whichfreqScale": ("scale", _one_of(0, 1, 2)),
+    "whichScale": ("scale_to_trace", lambda line: _one_of(1, 2)(line) == 2),
+    "FreqFile": ("frequency_file", Line.path),
+    "weightedG": ("weight_file", Line.path),
+    "AlphaBeta": ("alpha_beta", _pair),
+    "GammaDelta": ("gamma_delta", _pair),
+    "TauOmega": ("tau_omega", _pair),
+    "tunedG": ("tuning", _tuning),
+    "no_tunedG_first": ("tune_first", lambda _: False),
+    "omit_ainv": ("omit_pedigree", lambda _: True),
+    "exact_upg": ("exact_groups", lambda _: True),
+}
+_REPEATED = {"se_covar_function": "functions", "store_accuracy": "accuracies"}
+_PASSED_OVER = {
+    "concerns only BLUPF90's own storage, speed or log": """
+        solv_method r_factor blksize use_yams fact_once init_eq avgeps tol cont prior_solutions check_levels msg
+        alpha_size max_string_readline max_field_readline maxsnp inbreeding_method approx_loglike fastread
+        num_threads_pcg num_threads_ginv createA22 createA22Inverse createG createGInverse createGimA22i saveAscii
+        outcallrate outparent_progeny threshold_duplicate_samples samples_se_covar_function""",
+    "does not change the answer: genpred solves to 1e-10 and takes REML to its optimum": "conv_crit EM-REML",
+    "is not needed: solutions.orig is always written": "origID",
+    "concerns the correlation of G and A22, which genpred does not check": "thrWarnCorAG thrStopCorAG thrCorAG",
+    "is not read: marker_effects.tsv numbers the markers": "map_file chrinfo",
+}
+_UNWRITTEN = """
+    residual stdresidual store_pev_pec snp_p_value saveCleanSNPs saveG saveGOrig saveG_all saveGInverse saveA22
+    saveA22Orig saveA22Inverse saveGmA22 saveGimA22i saveGimA22iOrig saveGimA22iRen saveHinv saveHinvOrig saveAinv
+    saveAinvOrig saveDiagGOrig plotpca extra_info_pca calculate_LD LD_by_chr LD_by_pos thr_output_LD Manhattan_plot
+    windows_variance windows_variance_mbp SNP_moving_average out_se_covar_function""".split()  # noqa: SIM905
+_LACKING = """
+    hetres_pos hetres_pol hetres_int constant_var fixed_var cat thresholds censored prior solution random_upg
+    TauOmegaQ2 apy snp_svd hwe high_correlation filter_by_LD excludeCHR includeCHR excludeSample sex_chr
+    high_threshold_diagonal_g low_threshold_diagonal_g h2_gene_content readG readGInverse readGi readA22
+    readA22Inverse readGmA22 readGimA22i readOrigID readAscii plink_file plinkfile SNP_file_fractional
+    correct_accuracy_by_inbreeding correct_accuracy_by_inbreeding_direct""".split()  # noqa: SIM905
+_REASONS = {name: reason for reason, names in _PASSED_OVER.items() for name in names.split()}
+_KNOWN = {name.lower(): name for name in (*_OBEYED, *_REPEATED, *_REASONS, *_UNWRITTEN, *_LACKING)}
+
+
+def read_options(lines: list[Line], findings: Findings, progress: Progress) -> Options:
+    values: dict[str, Any] = {}
+    for line in lines:
+        name = line.owner.removeprefix("OPTION").strip()
+        if name in _OBEYED:
+            key, read = _OBEYED[name]
+            if values.setdefault(key, read(line)) != read(line):
+                raise line.error(f"{line.owner} comes twice, with different values.", "Keep one.")
+        elif name in _REPEATED:
+            values[_REPEATED[name]] = (*values.get(_REPEATED[name], ()), line)
+        elif name in _REASONS:
+            progress.note(f"Passed over: {line.owner} {_REASONS[name]}.")
+        elif name in _UNWRITTEN:
+            findings.warn(line.say(f"genpred does not write the file of {line.owner}. The results are the same."))
+        elif name in _LACKING:
+            raise lacking(line)
+        else:
+            near = get_close_matches(name.lower(), _KNOWN, 1, 0.75)
+            hint = f"Did you mean '{_KNOWN[near[0]]}'?" if near else "If BLUPF90 knows it, its results may differ."
+            findings.warn(line.say(f"'{line.owner[:80]}' is unknown, and was ignored. {hint}"))
+    options = Options(tuple(lines), **values)
+    if options.estimate and options.most_rounds == 0:
+        findings.warn("With OPTION maxrounds 0 the variances are taken as given, and genpred writes no blupf90.log.")
+        options = replace(options, estimate=False)
+    for line in () if options.estimate else (*options.functions, *filter(None, [options.line("maxrounds")])):
+        progress.note(f"Passed over: {line.owner} applies only while variances are estimated.")
+    return replace(options, markers_line=options.line("SNP_file"))

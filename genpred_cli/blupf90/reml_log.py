@@ -1,0 +1,132 @@
+"""blupf90.log after REML, and the functions of the variances that OPTION se_covar_function asks for."""
+
+import ast
+import operator
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from genpred_cli import __version__
+from genpred_cli.arrays import Floats
+from genpred_cli.blupf90.sections import Line
+from genpred_cli.blupf90.translation import Translation
+from genpred_cli.sssnp.reml.estimate import Estimates
+
+Formula = Callable[[Mapping[str, Floats]], Any]
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+_LONGEST_FORMULA = 2000
+_SYNTAX = "Write a name and a formula of G_effect_effect_trait_trait, R_trait_trait, numbers, + - * / ** and sqrt()."
+
+
+@dataclass(frozen=True)
+class Function:
+    name: str
+    text: str
+    formula: Formula
+
+    def estimate(self, estimates: Estimates) -> tuple[float, float]:
+        """With its standard error by the delta method, where BLUPF90 samples."""
+        with np.errstate(all="ignore"):
+            error = estimates.errors_of(lambda variances: np.array([self.formula(variances)]))
+            return float(self.formula(estimates.variances)), float(error[0])
+
+
+def function_of(line: Line, translation: Translation) -> Function:
+    text = "".join(line.words[1:])
+    try:
+        if len(text) > _LONGEST_FORMULA:
+            raise ValueError
+        return Function(line.words[0], text, _formula(ast.parse(text, mode="eval").body, line, translation))
+    except (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError):
+        raise line.error(f"{line.owner} has '{line.text}', which is no formula.", _SYNTAX) from None
+
+
+def _formula(node: ast.expr, line: Line, translation: Translation) -> Formula:
+    def applied(function: Callable[..., Any], *nodes: ast.expr) -> Formula:
+        operands = [_formula(own, line, translation) for own in nodes]
+        return lambda variances: function(*(operand(variances) for operand in operands))
+
+    match node:
+        case ast.Constant(int(value) | float(value)):
+            number = np.float64(value)
+            return lambda _: number
+        case ast.Name(name):
+            matrix, row, column = _element(name, line, translation)
+            return lambda variances: variances[matrix][row, column]
+        case ast.BinOp(left, sign, right) if type(sign) in _OPERATORS:
+            return applied(_OPERATORS[type(sign)], left, right)
+        case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
+            return applied(_OPERATORS[type(sign)], operand)
+        case ast.Call(ast.Name("sqrt"), [argument], []):
+            return applied(np.sqrt, argument)
+    raise ValueError
+
+
+def _element(name: str, line: Line, translation: Translation) -> tuple[str, int, int]:
+    if re.fullmatch(r"R(_[1-9][0-9]*){2}|G(_[1-9][0-9]*){4}", name):
+        *effects, first, second = (int(part) for part in name.split("_")[1:])
+        if max(first, second) <= len(translation.job.traits):
+            if not effects:
+                return "residual", first - 1, second - 1
+            for random in translation.random:
+                rows = dict(zip((effect.number for effect in random.group.effects), random.coefficients, strict=True))
+                if set(effects) <= set(rows):
+                    return random.effect.name, rows[effects[0]][first - 1], rows[effects[1]][second - 1]
+    raise line.error(f"'{name[:40]}' is no variance or covariance of this model.", _SYNTAX)
+
+
+def log_lines(translation: Translation, estimates: Estimates, rank: int, functions: list[Function]) -> Iterator[str]:
+    """`rank` is that of the fixed effects with the groups."""
+    yield f" genpred {__version__}"
+    rounds = f"{len(estimates.path):10} convergence = {estimates.path[-1] if estimates.path else 0:19.12E}"
+    yield f" In round {rounds}" + ("" if estimates.converged else "  NOT CONVERGED")
+    if estimates.log_likelihood is not None:
+        deviance = _deviance(translation, estimates.log_likelihood, rank)
+        yield f"-2logL = {deviance:16.6f}     : AIC = {deviance + 2 * len(estimates.sampling_root):16.6f}"
+    groups = sorted(translation.random, key=lambda random: random.group.effects[0].number)
+    matrices = [(estimates.matrices[own.effect.name], np.ix_(*[own.coefficients.ravel()] * 2)) for own in groups]
+    residual = estimates.matrices["residual"]
+    for random, (matrix, rows) in zip(groups, matrices, strict=True):
+        yield f"Genetic variance(s) for effect {random.group.effects[0].number:2}"
+        yield from _rows(matrix.values[rows])
+    yield "Residual variance(s)"
+    yield from _rows(residual.values)
+    for matrix, rows in matrices:
+        yield "SE for G"
+        yield from _rows(np.where(matrix.free, matrix.errors, 0)[rows])
+    yield "SE for R"
+    yield from _rows(np.where(residual.free, residual.errors, 0))
+    for function in functions:
+        value, error = function.estimate(estimates)
+        yield from (
+            f"{function.name}  - Function: {function.text}",
+            f"  Mean: {_number(value)}",
+            f"  SE: {_number(error)}",
+        )
+
+
+def _deviance(translation: Translation, log_likelihood: float, rank: int) -> float:
+    """-2 log L with BLUPF90's constant, which counts rows and levels, and is a whole number."""
+    records, log_2pi = translation.model.records.values, np.log(2 * np.pi)
+    own_constant = (np.count_nonzero(~np.isnan(records)) - rank) * log_2pi
+    constant = np.floor((len(records) - sum(fixed.count for fixed in translation.fixed)) * log_2pi)
+    return float(-2 * log_likelihood - own_constant + constant)
+
+
+def _rows(matrix: Floats) -> Iterator[str]:
+    return ("".join(map(_number, row)) for row in matrix.tolist())
+
+
+def _number(value: float) -> str:
+    return f" {value:#13.5G}"

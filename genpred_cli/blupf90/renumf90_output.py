@@ -1,0 +1,104 @@
+"""renumf90's own files, through which users' scripts find the ids behind the levels of `solutions`.
+
+renumf90 numbers animals in no fixed order. So the numbers of a renaddNN.ped that is there already are kept, and
+otherwise that file is written with genpred's.
+"""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from genpred_cli.arrays import Ints, Names
+from genpred_cli.blupf90.columns import codes, read_columns
+from genpred_cli.blupf90.job import Job
+from genpred_cli.blupf90.raw_pedigree import Animals
+from genpred_cli.errors import InputError
+from genpred_cli.findings import Findings
+from genpred_cli.pedigree.relationship import Relationship
+from genpred_cli.progress import Progress
+from genpred_cli.readers.identifiers import all_different, as_series, index_in
+from genpred_cli.readers.source import Source
+
+_DATA, _TABLES = Path("renf90.dat"), Path("renf90.tables")
+_HEADING = re.compile(
+    r"^ *Effect group +\d+ of column +(\d+) with +\d+ levels *, effect # *(\d+) *\n.*\n", re.MULTILINE
+)
+
+
+def pedigree_file(effect: int) -> Path:
+    return Path(f"renadd{effect:02}.ped")
+
+
+def is_in_use(path: Path) -> bool:
+    """Whether renumf90 has run here, so that its renumbered data rely on this file."""
+    return path.exists() and _DATA.exists()
+
+
+def with_earlier_numbers(animals: Animals, effect: int, findings: Findings, progress: Progress) -> Animals:
+    path, levels = pedigree_file(effect), animals.related.levels
+    if not path.is_file():
+        return animals
+    numbers = _earlier_numbers(path, levels.names)
+    if numbers is not None:
+        progress.note(f"The animals keep their numbers from {path}.")
+        return replace(animals, related=replace(animals.related, levels=replace(levels, numbers=numbers)))
+    if is_in_use(path):
+        findings.warn(
+            f"{path} has other animals than this job, so the levels in `solutions` DO NOT match it. It was left alone "
+            f"because {_DATA} relies on it. Use solutions.orig, or remove both files."
+        )
+    return animals
+
+
+def _earlier_numbers(path: Path, names: Names) -> Ints | None:
+    try:
+        table = read_columns(path, 10, Findings())
+        numbers, earlier = codes(table, 1, 1, len(names), ""), table.series(10).fill_null("NA")
+    except InputError:
+        return None
+    if len(table) != len(names) or np.bincount(numbers).max() > 1 or not all_different(earlier):
+        return None
+    row = index_in(as_series(names), earlier)
+    return None if (row < 0).any() else numbers[row]
+
+
+def pedigree_table(animals: Animals, with_inbreeding: bool) -> pl.DataFrame:
+    """The ten columns of renaddNN.ped."""
+    related = animals.related
+    parents, pedigree, size = related.parents, related.structure, len(related.levels)
+    assert parents and parents.sire_group is not None and parents.dam_group is not None
+    assert isinstance(pedigree, Relationship)
+    numbers, groups = np.append(related.levels.numbers, 0), np.append(related.groups.numbers, 0)
+    known = (parents.sire >= 0).astype(int) + (parents.dam >= 0)
+
+    def times(indices: Ints) -> Ints:
+        return np.bincount(indices + 1, minlength=size + 1)[1:]
+
+    columns = [
+        numbers[:-1],
+        numbers[parents.sire] + groups[parents.sire_group],
+        numbers[parents.dam] + groups[parents.dam_group],
+        np.rint(1000 / pedigree.mendelian).astype(np.int64) if with_inbreeding else 3 - known,
+        animals.years.clip(-1e18, 1e18).astype(np.int64),
+        known + 10 * times(animals.genotyped),
+        *map(times, (animals.recorded, parents.sire, parents.dam)),
+        as_series(related.levels.names),
+    ]
+    return pl.DataFrame({str(k): column for k, column in enumerate(columns)}).sort("0")
+
+
+def class_names(job: Job, findings: Findings) -> dict[int, Names]:
+    """By effect, from the renf90.tables that goes with renf90.dat. Effects with several tables are left out."""
+    if job.data != _DATA or not _TABLES.is_file():
+        return {}
+    _, *parts = _HEADING.split(b"".join(chunk for _, chunk in Source(_TABLES, findings).chunks()).decode())
+    effects, names = list(map(int, parts[1::3])), {}
+    for effect, text in zip(effects, parts[2::3], strict=True):
+        rows = pl.Series([text.strip()]).str.split("\n").explode().str.extract_groups(r"(\S+)\s+\d+\s+(\d+)")
+        value, number = rows.struct.unnest()
+        if effects.count(effect) == 1 and np.array_equal(number.cast(pl.Float64).to_numpy(), np.arange(len(rows)) + 1):
+            names[effect] = value.to_numpy()
+    return names

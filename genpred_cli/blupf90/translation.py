@@ -1,0 +1,124 @@
+"""From a job and its files to the engine's model.
+
+An effect may read another column for each trait, while a term has one for all. So an effect becomes a term for each
+distinct set of columns, and a random group's matrix gets rows of zeros for the traits that a term leaves out.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from genpred_cli.arrays import Bools, Floats, Ints
+from genpred_cli.blupf90.genomic import Genomic
+from genpred_cli.blupf90.job import Effect, Job, RandomGroup
+from genpred_cli.blupf90.levels import Levels, Related
+from genpred_cli.blupf90.raw_pedigree import Animals
+from genpred_cli.blupf90.records import Data
+from genpred_cli.blupf90.sources import LevelSources
+from genpred_cli.findings import Findings
+from genpred_cli.model.terms import Model, RandomEffect, Records, Term
+from genpred_cli.progress import Progress
+from genpred_cli.sssnp.problem import Problem
+
+
+@dataclass(frozen=True)
+class Fixed:
+    effect: Effect
+    count: int  # of levels in `solutions`
+    terms: Mapping[int, int]  # from each trait that has it to its place in `Model.fixed`
+    levels: Mapping[int, Levels]  # by trait
+
+
+@dataclass(frozen=True)
+class Random:
+    group: RandomGroup
+    effect: RandomEffect
+    related: Related
+    coefficients: Ints  # effects x traits: the engine's row for each row of the user's matrix
+
+
+@dataclass(frozen=True)
+class Translation:
+    job: Job
+    data: Data
+    model: Model
+    variances: Mapping[str, Floats]
+    fixed: tuple[Fixed, ...]
+    random: tuple[Random, ...]  # the genetic one first, if there is one
+    genomic: Genomic | None
+    animals: Mapping[int, Animals]  # renumf90's pedigrees, by the number of their first effect
+
+    def problem(self) -> Problem:
+        structures = {random.effect.name: random.related.structure for random in self.random}
+        return Problem(self.model, structures, [random.related.base for random in self.random if random.related.base])
+
+
+def translate(job: Job, findings: Findings, progress: Progress) -> Translation:
+    data = Data(job, findings)
+    progress.note(f"Records: {data.used.sum():,} rows with observations in {data.table.file}.")
+    sources = LevelSources(job, data, findings, progress)
+    terms: list[Term] = []
+    fixed = tuple(_fixed(effect, terms, data, sources) for effect in job.fixed)
+    random, variances = [], {}
+    for group in sorted(job.groups, key=lambda group: group is not sources.genetic):
+        name = "genetic" if group is sources.genetic else group.effects[0].name
+        own, variances[name] = _random(group, name, data, sources, findings)
+        random.append(own)
+    effects = [own.effect for own in random]
+    genetic = effects.pop(0) if sources.genetic else None
+    individual = np.maximum(genetic.terms[0].level, 0) if genetic else np.zeros(data.used.sum(), np.int32)
+    weights = None if data.weights is None else data.weights[data.used]
+    records = Records(job.trait_names, data.values[data.used], individual, weights)
+    model = Model(records, tuple(terms), genetic, tuple(effects))
+    variances["residual"] = job.residual
+    return Translation(job, data, model, variances, fixed, tuple(random), sources.genomic, sources.animals)
+
+
+def _term(name: str, levels: Levels, level: Ints, traits: Bools, covariate: int, data: Data) -> Term:
+    values = data.covariate(covariate)[data.used] if covariate else None
+    return Term(name, levels.names, level[data.used].astype(np.int32), traits, values)
+
+
+def _fixed(effect: Effect, terms: list[Term], data: Data, sources: LevelSources) -> Fixed:
+    """Appends to `terms`."""
+    places, by_trait = {}, {}
+    for (of_class, of_covariate), traits in effect.by_columns(len(data.job.traits)).items():
+        level, levels = sources.classes(effect, of_class)
+        for trait in np.flatnonzero(traits).tolist():
+            places[trait], by_trait[trait] = len(terms), levels
+        terms.append(_term(effect.name, levels, level, traits, of_covariate, data))
+    return Fixed(effect, max(map(len, by_trait.values())), places, by_trait)
+
+
+def _random(
+    group: RandomGroup, name: str, data: Data, sources: LevelSources, findings: Findings
+) -> tuple[Random, Floats]:
+    related, count = sources.related(group), len(data.job.traits)
+    terms: list[Term] = []
+    coefficients = np.empty((len(group.effects), count), int)
+    for place, (effect, variances) in enumerate(
+        zip(group.effects, np.diag(group.variances).reshape(-1, count), strict=True)
+    ):
+        coefficients[place] = len(terms) * count + np.arange(count)
+        for (of_class, of_covariate), traits in effect.by_columns(count).items():
+            for trait in np.flatnonzero(traits & (variances == 0)):
+                message = f"effect {effect.number} has no variance for trait {trait + 1}, and was left out for it."
+                findings.warn(group.line.say(f"{message} BLUPF90 may fit it as fixed there unless its column is 0."))
+            coefficients[place, traits] = len(terms) * count + np.flatnonzero(traits)
+            level = sources.members(group, effect, of_class)
+            terms.append(_term(effect.name, related.levels, level, traits & (variances > 0), of_covariate, data))
+    matrix = np.zeros((len(terms) * count,) * 2)
+    matrix[np.ix_(coefficients.ravel(), coefficients.ravel())] = group.variances
+    return Random(
+        group, RandomEffect(name, _named(terms, name == "genetic" and group.kind != "add_sire")), related, coefficients
+    ), matrix
+
+
+def _named(terms: list[Term], genetic: bool) -> tuple[Term, ...]:
+    """Genetic classes get their usual names, by which the results and the heritabilities know them."""
+    names = [term.name for term in terms]
+    if genetic and all(term.covariate is None for term in terms) and len(set(names)) == len(names) <= 2:
+        names = ["direct", "maternal"][: len(names)]
+    names = [f"{name}.{names[:k].count(name) + 1}" if name in names[:k] else name for k, name in enumerate(names)]
+    return tuple(replace(term, name=name) for term, name in zip(terms, names, strict=True))
