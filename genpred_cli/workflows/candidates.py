@@ -61,9 +61,9 @@ def aligned(panel: Panel, training: Training, findings: Findings, progress: Prog
     _refuse_other_numbering(panel, training)
     place = index_in(as_series(markers.names), as_series(panel.markers.names))
     found, place = place >= 0, np.maximum(place, 0)
+    matrix = panel.matrix.take(markers=place)
     counted, other = panel.markers.counted[place], panel.markers.other[place]
-    same = _agree(markers.allele, counted) & _agree(markers.other_allele, other) & ~_crossed(markers, counted, other)
-    swapped = found & ~same & _agree(markers.allele, other) & _agree(markers.other_allele, counted)
+    same, swapped = (found & match for match in _match_alleles(markers, counted, other, matrix, panel.ploidy))
     usable = found & (same | swapped)
     _account(panel, markers, found, usable, findings)
     findings.add("marker", markers.names[swapped], "the candidates count its other allele", "flipped")
@@ -71,14 +71,27 @@ def aligned(panel: Panel, training: Training, findings: Findings, progress: Prog
         f"Markers: {usable.sum():,} of the fit's {len(usable):,} match, {swapped.sum():,} of them flipped; "
         f"{(~usable).sum():,} are absent."
     )
-    matrix = panel.matrix.take(markers=place)
     swap_alleles(matrix, swapped, panel.ploidy)
     _blank(matrix, ~usable)
     unnamed = usable & (((counted == "") & (other == "")) | ((markers.allele == "") & (markers.other_allele == "")))
-    if unnamed.any() and ((counted != "").any() or (markers.allele != "").any()):
+    if unnamed[usable].all() and ((counted != "").any() or (markers.allele != "").any()):
         findings.warn("Only one of the two sets of genotypes names its alleles. Both were taken to count the same one.")
     _compare_frequencies(matrix, markers, np.flatnonzero(unnamed), panel, findings)
     return matrix.coded(markers.coding)
+
+
+def _match_alleles(
+    markers: Markers, counted: Names, other: Names, calls: Genotypes, ploidy: int
+) -> tuple[Bools, Bools]:
+    """Where the candidates count the training allele, and where the other.
+
+    An allele that no candidate carries is passed over: HapMap files are known to list wrong ones.
+    """
+    statistics = calls.marker_statistics()
+    counted = np.where(statistics.mean > 0, counted, "")
+    other = np.where((statistics.mean < ploidy) & (statistics.calls > 0), other, "")
+    same = _agree(markers.allele, counted) & _agree(markers.other_allele, other) & ~_crossed(markers, counted, other)
+    return same, ~same & _agree(markers.allele, other) & _agree(markers.other_allele, counted)
 
 
 def _agree(one: Names, other: Names) -> Bools:

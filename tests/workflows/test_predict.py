@@ -26,6 +26,21 @@ class Calls:
         pl.DataFrame({"id": self.ids[rows], **columns}).write_csv(path)
         return path
 
+    def vcf(self, path, rows):
+        """The counted allele is the reference, where a reader counts the alternative."""
+        cells = np.array(["1/1", "0/1", "0/0", "./."])[np.nan_to_num(self.values[rows], nan=3).astype(int)]
+        head = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT", *self.ids[rows]]
+        sites = [["1", str(k + 1), name, *"AC...", "GT", *cells[:, k]] for k, name in enumerate(self.markers)]
+        path.write_text("##fileformat=VCFv4.2\n" + "".join("\t".join(row) + "\n" for row in [head, *sites]))
+        return path
+
+    def ped(self, path, rows):
+        cells = np.array(["C C", "A C", "A A", "0 0"])[np.nan_to_num(self.values[rows], nan=3).astype(int)]
+        lines = (f"f {name} 0 0 0 -9 {' '.join(row)}\n" for name, row in zip(self.ids[rows], cells, strict=True))
+        path.write_text("".join(lines))
+        path.with_suffix(".map").write_text("".join(f"1 {name} 0 {k + 1}\n" for k, name in enumerate(self.markers)))
+        return path
+
 
 @pytest.fixture
 def predict(genpred):
@@ -84,7 +99,28 @@ def test_candidates_get_the_fits_own_values_however_they_are_written(fit, predic
         assert predicted.columns == ["id", *out.summary["responses"], "yield"]
         assert predicted["id"].to_list() == list(calls.ids[rows])
         assert_same(predicted, fitted, 1e-4)
-        assert f"{sum(int(name[1:]) % 3 == 1 for name in markers_of(out))} of them flipped" in log
+        called = calls.markers[~np.isnan(calls.values[rows]).all(axis=0) & (np.arange(600) % 3 == 0)]
+        assert f" {len(set(called) & set(markers_of(out)))} of them flipped" in log
+
+
+@pytest.mark.parametrize("kind", ["vcf", "ped"])
+def test_other_formats_in_which_one_candidate_may_show_one_allele(fit, predict, trial, tmp_path, kind):
+    out, calls = fit(), Calls(trial / "lines.bed")
+    for rows in (slice(None), [3]):
+        predicted, log = predict(out.directory, getattr(calls, kind)(tmp_path / f"new.{kind}", rows))
+        assert_same(predicted, out.table("breeding_values"))
+        assert "Warning" not in log
+
+
+def test_one_line_of_a_hapmap_file_whose_listed_alleles_are_partly_wrong(genpred, results, predict, shared, tmp_path):
+    maize = shared / "data/formats/hapmap"
+    job = f"data: {maize}/mdp_traits.txt\ngenotypes: {maize}/mdp_genotype.hmp.txt\nmodel: {{traits: EarHT}}"
+    (tmp_path / "job.yml").write_text(job)
+    genpred("mrr", tmp_path / "job.yml")
+    table = pl.read_csv(maize / "mdp_genotype.hmp.txt", separator="\t", infer_schema=False)
+    table[:, [*range(11), 19]].write_csv(tmp_path / "one.hmp.txt", separator="\t")
+    predicted, _ = predict(tmp_path / "job_results", tmp_path / "one.hmp.txt")
+    assert_same(predicted, results(tmp_path / "job_results").table("breeding_values"))
 
 
 def markers_of(out):
