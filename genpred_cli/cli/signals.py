@@ -1,6 +1,7 @@
 """Signals as an exception, so that a stopped run tidies up as a failed one does."""
 
 import signal
+import sys
 import threading
 from types import FrameType
 from typing import Any, Self
@@ -17,15 +18,18 @@ class Signals:
         self.received: int | None = None
         self._heeded = True
         self._earlier: dict[int, Any] = {}
+        self._report_lost = sys.unraisablehook
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
             for number in _STOPPING:
                 if signal.getsignal(number) not in (signal.SIG_IGN, None):  # as under nohup
                     self._earlier[number] = signal.signal(number, self._receive)
+        sys.unraisablehook = self._lost
         return self
 
     def __exit__(self, *_: object) -> None:
+        sys.unraisablehook = self._report_lost
         for number, handler in self._earlier.items():
             signal.signal(number, handler)
 
@@ -37,6 +41,10 @@ class Signals:
     def stop_heeding(self) -> None:
         self._heeded = False
         self.check()
+
+    def _lost(self, lost: Any) -> None:
+        if lost.exc_type is not Interrupted:
+            self._report_lost(lost)
 
     def _receive(self, number: int, _: FrameType | None) -> None:
         if self._heeded:

@@ -1,6 +1,7 @@
 """What only a real process shows: signals, pipes, a terminal and a full disk."""
 
 import contextlib
+import ctypes
 import os
 import pty
 import signal
@@ -12,7 +13,7 @@ import numba
 import pytest
 
 from genpred_cli.cli.commands import genpred as group
-from genpred_cli.cli.signals import Signals
+from genpred_cli.cli.signals import Interrupted, Signals
 from genpred_cli.cli.terminal import Terminal
 
 MAIN = "from genpred_cli.cli.main import main; main()"
@@ -97,6 +98,14 @@ def test_compiling_is_announced_once_and_names_cannot_steer_the_terminal(capsys)
     terminal.note("\x1b[2J")
     first, second = capsys.readouterr().err.splitlines()
     assert (first[:9], second) == ("Compiling", r"\x1b[2J")
+
+
+def test_a_signal_inside_a_callback_from_c_is_neither_lost_nor_a_traceback(capfd):
+    with Signals() as signals:
+        ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGTERM))()
+        with pytest.raises(Interrupted):
+            Terminal([], signals).note("going on")
+    assert capfd.readouterr().err == ""
 
 
 def test_a_terminal_gets_a_bar(parfile):
