@@ -142,7 +142,7 @@ def main() -> None:
             report(
                 f"Pedigree and records, {count:,} each", match, write_animals(small, 999), write_animals(large, count)
             )
-        for name, count in [("samples.csv", 500), *((name, 5_000) for name in TEXT_FORMATS)]:
+        for name, count in [*((name, 5_000) for name in TEXT_FORMATS), ("blupf90.txt", 50_000)]:
             samples, calls = round(count * scale), TEXT_FORMATS[name][0]
             files = write_text(small / name, 50, 50), write_text(large / name, samples, 10_000)
             report(f"{name}, {samples:,} x 10,000", read, *files, size=samples * 10_000 * len(calls[0]))

@@ -3,7 +3,6 @@
 import bz2
 import codecs
 import errno
-import gzip
 import lzma
 import shutil
 import sys
@@ -19,6 +18,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+from isal import igzip, isal_zlib
 
 from genpred_cli import jit
 from genpred_cli.arrays import Bytes
@@ -30,7 +30,7 @@ from genpred_cli.readers.spreadsheet import sheet_as_text
 CHUNK_BYTES = 1 << 20
 _LF, _CR = b"\n\r"
 
-_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ\0": lzma}
+_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": igzip, b"\xfd7zXZ\0": lzma}
 _COMPRESSIONS |= {b"BZh%d1AY" % level: bz2 for level in range(1, 10)}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark is its start
@@ -40,7 +40,7 @@ _BYTE_ORDER_MARKS = {
 }
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _FAULTS_OF_THE_FILE = (None, errno.EINVAL, errno.ENAMETOOLONG, errno.ELOOP)  # others are faults of the machine
-_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError, UnicodeError)
+_DAMAGE = (EOFError, zlib.error, isal_zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError, UnicodeError)
 
 # In a file that is not valid UTF-8, each offending byte is read as Windows-1252. Its five gaps are Latin-1.
 _WINDOWS_1252 = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]

@@ -1,6 +1,10 @@
 """The files of a job, read and matched: from here on an individual is an index into `Dataset.individuals`."""
 
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -13,10 +17,11 @@ from genpred_cli.readers.genotypes.formats import read_genotypes
 from genpred_cli.readers.genotypes.reading import Expected
 from genpred_cli.readers.identifiers import Ids, as_series
 from genpred_cli.readers.pedigree import Parents, Pedigree, read_pedigree
-from genpred_cli.readers.problems import STOP_AT_FIRST, Problems
+from genpred_cli.readers.problems import STOP_AT_FIRST, AllProblems, Problems
 from genpred_cli.readers.records import read_records
 from genpred_cli.readers.table import Table
 from genpred_cli.readers.unknown_parents import without_unknowns
+from genpred_cli.threads import thread_count
 from genpred_cli.workflows.genotyped import Genotyped, compare_samples, filtered
 from genpred_cli.workflows.matching import Matcher
 
@@ -51,14 +56,24 @@ def load_dataset(params: Params, engine: Engine, findings: Findings, progress: P
 def read_files(params: Params, findings: Findings, progress: Progress, problems: Problems) -> Files:
     """The small files come first, so that their faults show at once."""
     files = Files()
-    with problems.caught():
-        table, id_column = read_records(params, findings, problems)
-        files.records, files.recorded = table, Ids(table.file, table.series(id_column), table.lines)
-        progress.note(f"Records: {len(table):,} rows in {table.file}, with ids in the column '{id_column}'.")
-    if params.pedigree:
+    # The pedigree is read beside the records, unless it is a pipe that could block for ever. Its reports wait, so
+    # that they come in the same order in every run.
+    own_findings, own_problems = Findings(), AllProblems()
+    get_pedigree: Callable[[], Pedigree | None] = partial(_pedigree, params, own_findings, own_problems)
+    with ThreadPoolExecutor(1) as reader:
+        if params.pedigree and os.path.isfile(params.pedigree.file) and thread_count() > 1:  # noqa: PTH113
+            get_pedigree = reader.submit(get_pedigree).result
         with problems.caught():
-            files.pedigree = read_pedigree(params.pedigree, findings, problems)
-            progress.note(f"Pedigree: {len(files.pedigree.ids):,} individuals in {files.pedigree.file}.")
+            table, id_column = read_records(params, findings, problems)
+            files.records, files.recorded = table, Ids(table.file, table.series(id_column), table.lines)
+            progress.note(f"Records: {len(table):,} rows in {table.file}, with ids in the column '{id_column}'.")
+        files.pedigree = get_pedigree()
+    findings.entries += own_findings.entries
+    findings.warnings += [warning for warning in own_findings.warnings if warning not in findings.warnings]
+    for error in own_problems.errors:
+        problems.report(error)
+    if files.pedigree:
+        progress.note(f"Pedigree: {len(files.pedigree.ids):,} individuals in {files.pedigree.file}.")
     if params.genotypes:
         with problems.caught():
             names = [
@@ -69,6 +84,14 @@ def read_files(params: Params, findings: Findings, progress: Progress, problems:
             files.genotyped = filtered(panel, params.genotypes, findings, problems)
             files.samples = Ids(panel.file, as_series(panel.samples))
     return files
+
+
+def _pedigree(params: Params, findings: Findings, problems: Problems) -> Pedigree | None:
+    pedigree = None
+    if params.pedigree:
+        with problems.caught():
+            pedigree = read_pedigree(params.pedigree, findings, problems)
+    return pedigree
 
 
 def match_files(files: Files, params: Params, engine: Engine, matcher: Matcher) -> Dataset:

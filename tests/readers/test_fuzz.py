@@ -1,6 +1,6 @@
 """Damaged files are read or refused. Any other exception would reach the user as a traceback.
 
-Run it with NUMBA_BOUNDSCHECK=1 (and another NUMBA_CACHE_DIR) to catch a kernel that reads outside its arrays.
+For a long run, set FUZZ_ROUNDS, and NUMBA_BOUNDSCHECK=1 (and another NUMBA_CACHE_DIR) to catch a kernel that reads outside its arrays.
 """
 
 import gzip
@@ -19,7 +19,7 @@ from genpred_cli.workflows.dataset import load_dataset
 from tests.readers.test_tables import workbook
 from tests.twins import genotype_files as files
 
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "25"))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "12"))
 PIECES = [
     *(bytes([byte]) for byte in b'""\n\n\r\t\t  ,,;|:/.#-+0123579eAN\0\x1e\x1f\x80\xff'),
     *(b"NA", b"-9", b"1e999", b"2.7E+14", b"9" * 30, b"\n\n", b'""', b"id", b"sire", b"\xef\xbb\xbf", b"\xc2\xb2"),

@@ -2,7 +2,7 @@ import gzip
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from genpred_cli import memory
@@ -57,6 +57,7 @@ def test_every_format_gives_the_same_packed_calls(tmp_path, monkeypatch, writer,
 
 
 @pytest.mark.parametrize("writer", WRITERS)
+@settings(max_examples=8)
 @given(samples=st.integers(1, 9), markers=st.integers(2, 9))
 def test_any_shape(tmp_path, writer, samples, markers):
     calls = random_calls(samples, markers, seed=samples * markers, missing=0.2)

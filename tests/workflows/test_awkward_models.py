@@ -78,7 +78,7 @@ def test_identical_covariates_and_nested_classes_change_nothing(trial, engine):
     ids=["a duplicated trait", "30 traits on 40 lines", "pure noise", "no noise"],
 )
 def test_variances_at_their_bounds_give_finite_values(trial, columns):
-    done = trial(columns, model={"traits": list(columns)}, variances=None, solver={})
+    done = trial(columns, model={"traits": list(columns)}, variances=None, solver={"max_iterations": 3000})
     done.run("mrr")
     assert breeding_values(done).shape == (40, len(columns))
     if columns.get("y") is GENETIC:
