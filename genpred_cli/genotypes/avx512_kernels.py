@@ -5,7 +5,7 @@ The arguments are those of `table_kernels`, over whole runs of 64 individuals. A
 """
 
 from genpred_cli.arrays import Bytes, Floats
-from genpred_cli.genotypes.simd import load, load_words, next_nibble, permute, splat, store
+from genpred_cli.genotypes.simd import load, load_words, next_nibble, permute, prefetch, splat, store
 from genpred_cli.genotypes.table_kernels import GROUP, TILE
 from genpred_cli.jit import kernel
 
@@ -37,6 +37,8 @@ def gather(
                 b = load_words(codes, min(quad + 1, last_quad) * individuals + run)
                 c = load_words(codes, min(quad + 2, last_quad) * individuals + run)
                 d = load_words(codes, min(quad + 3, last_quad) * individuals + run)
+                for ahead in range(quad + 4, quad + 8):
+                    prefetch(codes, ahead * individuals + run)
                 for byte in range(8):
                     lows = (permute(a0, a) + permute(b0, b)) + (permute(c0, c) + permute(d0, d))
                     a, b, c, d = next_nibble(a), next_nibble(b), next_nibble(c), next_nibble(d)
@@ -68,6 +70,8 @@ def scatter(
             for run in range(start, min(start + TILE, bounds[3]), RUN):
                 a = load_words(codes, quad * individuals + run)
                 b = load_words(codes, min(quad + 1, last_quad) * individuals + run)
+                for ahead in range(quad + 4, quad + 6):
+                    prefetch(codes, ahead * individuals + run)
                 for byte in range(8):
                     v = load(values, run + 8 * byte, EIGHT)
                     s0, s1 = s0 + permute(t0, a) * v, s1 + permute(t1, a) * v

@@ -63,6 +63,10 @@ class Genotypes(ABC):
     def rmatmul(self, values: Floats) -> Floats:
         """Z' V"""
 
+    def gram(self, values: Floats) -> Floats:
+        """Z Z' V"""
+        return self.matmul(self.rmatmul(values))
+
     @abstractmethod
     def rmatmul_squares(self, weights: Floats) -> Floats:
         """(Z * Z)' W, whose column k is the diagonal of Z' diag(w_k) Z."""

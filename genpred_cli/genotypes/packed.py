@@ -37,6 +37,9 @@ class PackedGenotypes(Genotypes):
     def rmatmul(self, values: Floats) -> Floats:
         return self._multiply_transposed(self.scores, values)
 
+    def gram(self, values: Floats) -> Floats:
+        return products.gram(self.codes, self.scores, as_block(values, self.shape[0])).reshape(values.shape)
+
     def rmatmul_squares(self, weights: Floats) -> Floats:
         return self._multiply_transposed(self.scores**2, weights)
 

@@ -16,6 +16,7 @@ from genpred_cli.threads import run_split, thread_count
 
 AVX512 = instruction_set() == "AVX-512"
 _BYTES_PER_THREAD = 1 << 17  # less than this is done sooner than a thread wakes
+_BYTES_IN_CACHE = 1 << 21
 
 
 def padded_markers(markers: int) -> int:
@@ -50,6 +51,21 @@ def multiply_transposed(codes: Bytes, scores: Floats, values: Floats, markers: i
         panel.transpose_runs(panel.values)
         run_split(panel.scatter_groups, len(scores) // (4 * GROUP), panel.grain)
         result[:, columns] = panel.effects[:markers, : columns.stop - columns.start]
+    return result
+
+
+def gram(codes: Bytes, scores: Floats, values: Floats) -> Floats:
+    """Z Z' V, with each slice of markers used twice while it is in the cache."""
+    result = np.empty(values.shape, values.dtype)
+    for columns, lanes, dtype in _panels(values):
+        panel = _Panel(codes, scores, lanes, dtype)
+        panel.values[:, : columns.stop - columns.start] = values[:, columns]
+        panel.transpose_runs(panel.values)
+        total, *others = run_split(panel.scatter_and_gather, len(scores) // (4 * GROUP), panel.grain)
+        for other in others:
+            total += other
+        panel.transpose_runs(total)
+        result[:, columns] = total[:, : columns.stop - columns.start]
     return result
 
 
@@ -89,6 +105,15 @@ class _Panel:
 
     def scatter_groups(self, first: int, last: int) -> None:
         self._run("scatter", self.values, (first, last), 0, len(self.values))
+
+    def scatter_and_gather(self, first: int, last: int) -> Floats:
+        total = aligned_zeros(self.values.shape, self.values.dtype)
+        step = 1 + _BYTES_IN_CACHE // (GROUP * max(len(total), 1))
+        for start in range(first, last, step):
+            groups = (start, min(start + step, last))
+            self.scatter_groups(*groups)
+            self._run("gather", total, groups, 0, len(total))
+        return total
 
     def _run(self, name: str, values: Floats, groups: tuple[int, int], start: int, stop: int) -> None:
         size = (GROUP * STRIDE * len(self.lanes),)
