@@ -1,6 +1,7 @@
 """Damaged files are read or refused. Any other exception would reach the user as a traceback.
 
-For a long run, set FUZZ_ROUNDS, and NUMBA_BOUNDSCHECK=1 (and another NUMBA_CACHE_DIR) to catch a kernel that reads outside its arrays.
+For a long run, set FUZZ_ROUNDS. NUMBA_BOUNDSCHECK=1, with another NUMBA_CACHE_DIR, also catches a kernel that reads
+outside its arrays.
 """
 
 import gzip
