@@ -4,14 +4,19 @@ NumPy is slow when its innermost loop is that short. These kernels are compiled 
 """
 
 from collections.abc import Callable, Sized
+from typing import TypeVar
 
 import numpy as np
 
 from genpred_cli.arrays import Floats
 from genpred_cli.jit import summing_kernel
+from genpred_cli.threads import run_split
 
 _NARROW = 8
 _PROBES = 256
+_ELEMENTS_PER_THREAD = 1 << 18  # fewer are still in this core's cache
+
+Part = TypeVar("Part")
 
 
 def lanes(width: int) -> Sized:
@@ -23,10 +28,17 @@ def as_block(array: Floats) -> Floats:
     return np.ascontiguousarray(array, np.float32 if array.dtype == np.float32 else np.float64)
 
 
+def by_rows(work: Callable[[slice], Part], rows: int, width: int) -> list[Part]:
+    """Share out the rows of a large block. One core cannot draw all the bandwidth of the memory."""
+    if rows * width < 2 * _ELEMENTS_PER_THREAD:
+        return [work(slice(0, rows))]
+    return run_split(lambda start, stop: work(slice(start, stop)), rows, 64)
+
+
 def dots(left: Floats, right: Floats) -> Floats:
     """The scalar product of each pair of columns."""
     if left.shape[1] == 1:
-        return (left[:, 0] @ right).astype(np.float64)
+        return np.sum(by_rows(lambda rows: left[rows, 0] @ right[rows], *left.shape), axis=0, dtype=np.float64)
     result = np.zeros(left.shape[1])
     _dots(as_block(left), as_block(right), result, lanes(len(result)))
     return result
@@ -34,8 +46,9 @@ def dots(left: Floats, right: Floats) -> Floats:
 
 def add_scaled(block: Floats, factors: Floats, other: Floats) -> Floats:
     """`block + factors * other`, with a factor per column."""
-    result = np.empty(block.shape, block.dtype)
-    _add_scaled(as_block(block), factors.astype(block.dtype), as_block(other), result, lanes(len(factors)))
+    x, y, factors = as_block(block), as_block(other), factors.astype(block.dtype)
+    result = np.empty(x.shape, x.dtype)
+    by_rows(lambda rows: _add_scaled(x[rows], factors, y[rows], result[rows], lanes(len(factors))), *x.shape)
     return result
 
 
@@ -48,9 +61,10 @@ def scale_rows(factors: Floats, block: Floats) -> Floats:
 def mix(matrix: Floats, block: Floats) -> Floats:
     """Multiply each run of b rows by an a x b matrix."""
     (a, b), width = matrix.shape, block.shape[1]
-    result = np.empty((len(block) // b * a, width), block.dtype)
-    _mix(matrix.astype(block.dtype).ravel(), block.ravel(), result.ravel(), lanes(a), lanes(b), lanes(width))
-    return result
+    runs, elements, sizes = block.reshape(-1, b * width), matrix.astype(block.dtype).ravel(), (a, b, width)
+    result = np.empty((len(runs), a * width), block.dtype)
+    by_rows(lambda rows: _mix(elements, runs[rows].ravel(), result[rows].ravel(), *map(lanes, sizes)), *runs.shape)
+    return result.reshape(-1, width)
 
 
 def squared_norms(transposed: Callable[[Floats], Floats], rows: int) -> Floats:

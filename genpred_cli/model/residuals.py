@@ -6,7 +6,7 @@ observed cells into independent ones of unit variance, and makes the missing one
 
 from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from scipy import sparse
 
 from genpred_cli.arrays import Bools, Floats, Ints
 from genpred_cli.jit import summing_kernel
-from genpred_cli.linalg.blocks import lanes
+from genpred_cli.linalg.blocks import by_rows, lanes
 from genpred_cli.linalg.rows import ShortRows
 from genpred_cli.model.terms import Records
 
@@ -67,14 +67,20 @@ class Residuals:
         """
         cells = self.patterns.of_row.size * len(self.deviations)
         result = np.zeros((cells, block.shape[1]), block.dtype) if onto is None else onto
-        self._run(_to_cells, design, block, result)
+        by_rows(partial(self._run, _to_cells, design, np.ascontiguousarray(block), result), *self._shape(result))
         return result
 
     def transposed_times(self, design: ShortRows, cells: Floats) -> Floats:
         """S' W' B"""
-        result = np.zeros((self._unknowns(design), cells.shape[1]), cells.dtype)
-        self._run(_from_cells, design, result, cells)
-        return result
+
+        def share(rows: slice) -> Floats:
+            total = np.zeros((self._unknowns(design), cells.shape[1]), cells.dtype)
+            self._run(_from_cells, design, total, cells, rows)
+            return total
+
+        if 4 * self._unknowns(design) > len(cells):  # a total for each thread would cost more than it saves
+            return share(slice(0, len(self.patterns.of_row)))
+        return np.sum(by_rows(share, *self._shape(cells)), axis=0)
 
     def cross_products(self, designs: Sequence[sparse.csr_array]) -> sparse.csc_array:
         """X' inv(R) X, from each trait's design on all rows. The columns of X go trait by trait."""
@@ -96,16 +102,23 @@ class Residuals:
     def _unknowns(self, design: ShortRows) -> int:
         return design.width * (len(self.deviations) if len(design.columns) == len(self.patterns.of_row) else 1)
 
-    def _run(self, add: Callable[..., None], design: ShortRows, unknowns: Floats, cells: Floats) -> None:
+    def _shape(self, cells: Floats) -> tuple[int, int]:
+        return len(self.patterns.of_row), len(self.deviations) * cells.shape[1]
+
+    def _run(self, add: Callable[..., None], design: ShortRows, unknowns: Floats, cells: Floats, rows: slice) -> None:
         patterns, traits, dtype = self.patterns, len(self.deviations), cells.dtype
-        rows, width = len(patterns.of_row), cells.shape[1]
-        if unknowns.shape != (self._unknowns(design), width) or len(cells) != rows * traits:
+        count, width = len(patterns.of_row), cells.shape[1]
+        if unknowns.shape != (self._unknowns(design), width) or len(cells) != count * traits:
             raise ValueError(f"blocks of {unknowns.shape} and {cells.shape} do not fit the design")
         choice = patterns.of_row if len(self.matrices) > 1 else patterns.of_row[:0]
         roots = np.zeros(0) if patterns.root_weights is None else patterns.root_weights
-        whitening = (self.matrices.astype(dtype).ravel(), choice, roots)
-        sizes = (design.columns.shape[1], len(design.columns) // rows, traits, width)
-        add(*design.flat(dtype), *whitening, unknowns.ravel(), cells.ravel(), *map(lanes, sizes))
+
+        def own(array: np.ndarray) -> np.ndarray:
+            return array.reshape(count, array.size // count)[rows].ravel()
+
+        whitening = (self.matrices.astype(dtype).ravel(), own(choice), own(roots))
+        sizes = map(lanes, (design.columns.shape[1], len(design.columns) // count, traits, width))
+        add(*map(own, design.flat(dtype)), *whitening, unknowns.ravel(), own(cells), *sizes)
 
 
 # `own` has one element per row of the design that belongs to a record. Unsigned indices spare a test for negative ones.

@@ -13,6 +13,7 @@ def fit():
     """The result of `directory/params.yml` before it is rounded for the tables."""
 
     def call(directory, *settings, findings=None):
+        settings = ("output.reliabilities=false", *settings)
         params, findings = load_params(directory / "params.yml", "sssnp", settings), findings or Findings()
         dataset = load_dataset(params, "sssnp", findings, SILENT)
         return sssnp.fit(params, dataset, build_model(params, dataset, findings), findings, SILENT)

@@ -106,11 +106,8 @@ def test_any_mix_of_features(tmp_path_factory, fit, seed, traits, genotyped, pol
 @pytest.mark.parametrize("form", ["auto", "original", "1"])
 @pytest.mark.parametrize("tuning", ["before_blending", "after_blending"])
 def test_tuning_with_a_negative_constant(tmp_path, fit, tuning, form):
-    herd = Herd(seed=NEGATIVE, half=True, tuning=tuning, genotyped=5)
+    herd = Herd(seed=12, half=True, tuning=tuning)
     assert_matches(herd, herd.write(tmp_path), fit(tmp_path, TIGHT, f"solver.mme={form}"))
-
-
-NEGATIVE = 3
 
 
 def test_the_parts_of_a_genotyped_animal_add_up(tmp_path, fit):

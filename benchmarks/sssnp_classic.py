@@ -1,0 +1,71 @@
+"""The baseline: classic single-step GBLUP for one trait and one class effect, done well.
+
+G comes from dsyrk, G and A22 are inverted by LAPACK, and the mixed model equations are solved by PCG with their
+diagonal. The pedigree work is genpred's own, so that only the method differs.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+from scipy.sparse.linalg import LinearOperator, cg
+
+from genpred_cli.arrays import Floats, Ints
+from genpred_cli.genotypes.matrix import Coding
+from genpred_cli.pedigree.imputation import embed
+from genpred_cli.pedigree.inbreeding import inbreeding, mendelian_variances
+from genpred_cli.pedigree.ordering import with_ancestors
+from genpred_cli.pedigree.relationship import Relationship
+from genpred_cli.workflows.dataset import Dataset
+
+TOLERANCE = 1e-8  # of the relative residual norm, which gives about the accuracy that genpred promises
+
+
+def classic(dataset: Dataset, values: Floats, level: Ints, ratio: float, polygenic: float) -> tuple[Floats, int]:
+    """Breeding values and iterations. `ratio` is the residual variance over the genetic one."""
+    parents, genotyped = dataset.pedigree, dataset.genotyped
+    assert parents is not None and genotyped is not None
+    sire, dam, chosen = parents.sire, parents.dam, genotyped.individual
+    pedigree = Relationship(sire, dam, mendelian_variances(sire, dam, inbreeding(sire, dam)))
+    a22 = _a22(pedigree, chosen)
+    mean = genotyped.statistics.mean
+    scores = genotyped.matrix.coded(Coding.centred(mean, 1 / np.sqrt(mean @ (1 - mean / 2))))
+    g = polygenic * a22
+    for start in range(0, len(mean), 1024):
+        g = blas.dsyrk(1 - polygenic, scores.columns(start, start + 1024), 1.0, g, lower=True, overwrite_c=True)
+    difference = _inverse(g)
+    difference -= _inverse(a22)
+
+    rows, levels = np.arange(len(values)), int(level.max()) + 1
+    places = (np.tile(rows, 2), np.concatenate([level, levels + dataset.individual]))
+    design = sparse.csr_array((np.ones(2 * len(rows)), places), shape=(len(rows), levels + len(sire)))
+    pedigree_model = design.T @ design + ratio * sparse.block_diag(
+        [sparse.csr_array((levels, levels)), pedigree.inverse]
+    )
+    pedigree_model, diagonal = pedigree_model.tocsr(), pedigree_model.diagonal()
+    diagonal[levels + chosen] += ratio * difference.diagonal()
+
+    def product(vector: Floats) -> Floats:
+        result = pedigree_model @ vector
+        result[levels + chosen] += blas.dsymv(ratio, difference, vector[levels + chosen], lower=True)
+        return result
+
+    steps: list[None] = []
+    system, jacobi = LinearOperator(pedigree_model.shape, product, dtype=float), sparse.diags_array(1 / diagonal)
+    right_side = design.T @ (values - values.mean())
+    solution, _ = cg(system, right_side, rtol=TOLERANCE, M=jacobi, callback=lambda _: steps.append(None))
+    return solution[levels:], len(steps)
+
+
+def _a22(pedigree: Relationship, chosen: Ints) -> Floats:
+    members = with_ancestors(pedigree.sire, pedigree.dam, chosen)
+    core, rows, size = pedigree.among(members), np.cumsum(members)[chosen] - 1, len(chosen)
+    a22 = np.empty((size, size), order="F")
+    for start in range(0, size, 8):
+        own = rows[start : start + 8]
+        a22[:, start : start + 8] = core.covariance(embed(np.eye(len(own)), own, core.size)).take(rows, axis=0)
+    return a22
+
+
+def _inverse(lower: Floats) -> Floats:
+    factor, _ = lapack.dpotrf(lower, lower=True, clean=False, overwrite_a=True)
+    return lapack.dpotri(factor, lower=True, overwrite_c=True)[0]

@@ -1,0 +1,117 @@
+"""Tables 1 to 7 of Taskinen et al. (2017) on a simulated population of their size. Their counts are in brackets."""
+
+import click
+import numpy as np
+from scipy import sparse
+
+from genpred_cli.genotypes.matrix import Coding
+from genpred_cli.heap import recycled_memory
+from genpred_cli.model.terms import Model, RandomEffect, Records, Term
+from genpred_cli.pedigree.imputation import Imputation
+from genpred_cli.pedigree.inbreeding import inbreeding, mendelian_variances
+from genpred_cli.pedigree.relationship import Relationship
+from genpred_cli.simulate.population import Population, simulate_population
+from genpred_cli.sssnp.equations import Equations
+from genpred_cli.sssnp.forms import FormName
+from genpred_cli.sssnp.genomic import Blend, NoSuchModel, SingleStep
+from genpred_cli.sssnp.problem import Problem
+from genpred_cli.sssnp.solution import iterate
+from genpred_cli.sssnp.systems import FormSystem, RecordSystem
+from genpred_cli.threads import set_threads
+
+FORMS = ("original", "1", "2", "3", "4", "5", "6", "auto")
+SHARES = ("0", "0.01", "0.1", "0.2", "0.3", "1")
+# Per table: the coding, the heritability and the preconditioner; then the paper's iterations by form and share.
+TABLES = {
+    2: ("observed", 0.5, "none"),
+    3: ("observed", 0.5, "diagonal"),
+    4: ("observed", 0.1, "none"),
+    5: ("observed", 0.1, "diagonal"),
+    6: ("half", 0.5, "none"),
+    7: ("half", 0.5, "diagonal"),
+}
+PUBLISHED = {
+    2: """- 362 358 358 355 357, - 536 512 536 523 536, 646 1203 1085 987 886 536, 646 4023 3660 3307 3040 355,
+          193 196 193 191 190 182, 193 197 194 192 190 181, 193 196 193 191 190 182""",
+    3: """- 93 62 59 57 57, - 152 153 158 158 171, 847 1176 1099 1007 950 171, 847 4058 3658 3195 2873 57,
+          442 443 702 853 920 283, 442 455 720 868 917 124, 442 443 702 853 920 283""",
+    4: """- 619 622 624 624 623, - 758 733 701 728 744, 736 1005 970 907 836 748, 736 3422 3315 3154 2934 623,
+          74 74 72 72 71 71, 74 73 72 70 71 70, 74 74 72 72 71 71""",
+    5: """- 178 131 126 122 119, - 191 156 148 145 139, 438 491 459 429 398 139, 438 1732 1592 1416 1247 119,
+          107 105 130 151 160 82, 107 107 132 151 162 49, 107 105 130 151 160 82""",
+    6: """- 372 366 362 364 357, - 518 512 512 515 536, 620 1141 1082 996 896 536, 620 3794 3586 3390 3096 355,
+          189 193 192 190 190 182, 189 193 191 190 192 181, 189 193 192 190 190 182""",
+    7: """- 96 64 60 58 57, - 144 144 147 152 171, 785 1059 1068 1010 953 171, 785 3570 3411 3080 2826 57,
+          418 413 636 762 817 283, 418 423 673 805 857 124, 418 413 636 762 817 283""",
+}
+
+
+def sizes(imputation: Imputation) -> None:
+    """Table 1. Symmetric matrices count one triangle."""
+    pedigree, core, others, genotyped = imputation.pedigree, imputation.core, imputation.others, imputation.genotyped
+    inverse, root = pedigree.inverse, pedigree.deviations.to_sparse()
+    a11, a12, a22 = inverse[others][:, others], inverse[others][:, genotyped], inverse[genotyped][:, genotyped]
+    rows = {
+        "inv(A)": (pedigree.size, sparse.tril(inverse).nnz, 73_579, 235_669),
+        "A^11": (len(others), sparse.tril(a11).nnz, 70_694, 168_818),
+        "A^12": (len(others), a12.nnz, 70_694, 62_489),
+        "A^22": (len(genotyped), sparse.tril(a22).nnz, 2_885, 4_362),
+        "L": (pedigree.size, root.nnz, 73_579, 191_026),
+        "L1": (len(others), imputation.factor.lower.nnz + root[imputation.outside][:, others].nnz, 70_694, 181_536),
+        "inv(A) of the core": (core.size, sparse.tril(core.inverse).nnz, 6_833, 22_612),
+        "L of the core": (core.size, core.deviations.to_sparse().nnz, 6_833, 18_173),
+    }
+    print("Table 1\n| Matrix | Rows | Non-zeros |\n|---|---|---|")
+    for name, (size, count, their_size, their_count) in rows.items():
+        print(f"| {name} | {size:,} ({their_size:,}) | {count:,} ({their_count:,}) |")
+
+
+def model_of(herd: Population) -> Model:
+    """The paper's model has a mean alone, so the herds' effects are left out of the records."""
+    cows, trait = herd.recorded, np.ones(1, bool)
+    values = herd.breeding_values[cows] + np.random.default_rng(1).normal(0, 0.5**0.5, (len(cows), 1))
+    mean = Term("mean", np.array(["all"], object), np.zeros(len(cows), int), trait)
+    animal = Term("direct", np.arange(len(herd.sire)).astype(object), cows, trait)
+    return Model(Records(("y",), values, cows), (mean,), RandomEffect("genetic", (animal,)))
+
+
+@recycled_memory()
+def iterations(herd: Population, imputation: Imputation, table: int, form: FormName | None, share: float) -> str:
+    coding, heritability, preconditioner = TABLES[table]
+    mean = herd.genotypes.marker_statistics().mean if coding == "observed" else np.ones(herd.genotypes.shape[1])
+    scores = herd.genotypes.coded(Coding.centred(mean, 1 / np.sqrt(mean @ (1 - mean / 2))))
+    problem = Problem(model_of(herd), {"genetic": SingleStep(imputation, scores, Blend(1 - share, share))})
+    equations = Equations(problem, {"genetic": np.array([[heritability]]), "residual": np.array([[1 - heritability]])})
+    try:
+        system = FormSystem(equations, form, "none" if preconditioner == "none" else "diagonal") if form else None
+    except NoSuchModel:
+        return "-"
+    return str(len(iterate(system or RecordSystem(equations), problem.values, 1e-12).path))
+
+
+@click.command(help=__doc__)
+@click.option("--table", "tables", multiple=True, type=click.IntRange(1, 7), default=range(1, 8))
+@click.option("--form", "forms", multiple=True, type=click.Choice(FORMS), default=FORMS)
+@click.option("--share", "shares", multiple=True, type=click.Choice(SHARES), default=SHARES, help="The polygenic w.")
+@click.option("--threads", default=2, show_default=True)
+def main(tables: tuple[int, ...], forms: tuple[FormName, ...], shares: tuple[str, ...], threads: int) -> None:
+    set_threads(threads)
+    herd = simulate_population(73_579, 2_885, 37_526, heritability=0.5)
+    mendelian = mendelian_variances(herd.sire, herd.dam, inbreeding(herd.sire, herd.dam))
+    imputation = Imputation(Relationship(herd.sire, herd.dam, mendelian), herd.genotyped)
+    for table in tables:
+        if table == 1:
+            sizes(imputation)
+            continue
+        print("\nTable {}: frequencies {}, heritability {}, preconditioner {}".format(table, *TABLES[table]))
+        print("| Form | w = " + " | ".join(shares) + " |\n" + "|---" * (1 + len(shares)) + "|")
+        published = {form: row.split() for form, row in zip(FORMS, PUBLISHED[table].split(","), strict=False)}
+        for form in forms:
+            named = form if form in published else None
+            cells = [iterations(herd, imputation, table, named, float(share)) for share in shares]
+            theirs = [f" ({published[form][SHARES.index(share)]})" if named else "" for share in shares]
+            print(f"| {form} | " + " | ".join(map(str.__add__, cells, theirs)) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

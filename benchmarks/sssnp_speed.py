@@ -1,0 +1,154 @@
+"""The time, memory and accuracy of genpred sssnp on simulated dairy populations, beside classic single-step GBLUP."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import click
+import numpy as np
+import polars as pl
+
+from benchmarks.sssnp_classic import classic
+from genpred_cli.findings import Findings
+from genpred_cli.heap import recycled_memory
+from genpred_cli.params.load import load_params
+from genpred_cli.params.schema import Params
+from genpred_cli.progress import SILENT, Progress
+from genpred_cli.threads import set_threads
+from genpred_cli.workflows import sssnp
+from genpred_cli.workflows.dataset import Dataset, load_dataset
+from genpred_cli.workflows.model import build_model
+
+HERITABILITY = 0.3  # and the phenotypic variance is 1
+# Animals, genotyped, markers and traits.
+POPULATIONS = {
+    "small": (73_579, 2_885, 37_526, 1),
+    "medium": (200_000, 15_000, 45_000, 1),
+    "large": (1_000_000, 50_000, 50_000, 1),
+    "traits": (200_000, 15_000, 45_000, 5),
+}
+GENPRED = str(Path(sys.executable).with_name("genpred"))
+
+
+@dataclass
+class Clock(Progress):
+    times: list[float] = field(default_factory=list)
+
+    def iteration(self, task: str, number: int, change: float, tolerance: float) -> None:
+        self.times.append(time.perf_counter())
+
+
+def simulated(directory: Path, name: str) -> Path:
+    parfile = directory / name / "params.yml"
+    if not parfile.exists():
+        sizes = zip(("--animals", "--genotyped", "--markers", "--traits"), POPULATIONS[name], strict=True)
+        options = [f"{option}={value}" for option, value in (*sizes, ("--heritability", HERITABILITY))]
+        subprocess.run([GENPRED, "simulate", "population", parfile.parent, *options], check=True)
+    return parfile
+
+
+def run(parfile: Path, out: str, threads: int, *settings: str) -> str:
+    """The whole command in a process of its own."""
+    options = [f"--set={setting}" for setting in settings]
+    command = [GENPRED, "sssnp", str(parfile), f"--out={parfile.parent / out}", f"--threads={threads}", "--quiet"]
+    start = time.perf_counter()
+    _, status, usage = os.wait4(os.spawnv(os.P_NOWAIT, GENPRED, [*command, *options]), 0)
+    whole = time.perf_counter() - start
+    if status:
+        raise click.ClickException(f"genpred failed on {parfile}")
+    summary = json.loads((parfile.parent / out / "summary.json").read_text())
+    stages = ", ".join(f"{stage} {summary['seconds'][stage]:.2f} s" for stage in ("read", "fit", "write"))
+    return (
+        f"{summary['iterations']} iterations; {stages}; whole command {whole:.1f} s, {usage.ru_maxrss * 1024e-9:.2f} GB"
+    )
+
+
+def breeding_values(directory: Path) -> np.ndarray:
+    return pl.read_csv(directory / "breeding_values.tsv", separator="\t").drop("id").to_numpy()
+
+
+def largest_error(found: np.ndarray, exact: np.ndarray) -> str:
+    return f"{abs(found - exact).max() / HERITABILITY**0.5:.1e} genetic standard deviations at most"
+
+
+def loaded(parfile: Path, *settings: str) -> tuple[Params, Dataset]:
+    params = load_params(parfile, "sssnp", settings)
+    return params, load_dataset(params, "sssnp", Findings(), SILENT)
+
+
+@click.group(help=__doc__)
+@click.option("--dir", "directory", type=Path, required=True, help="Where the populations are kept between runs.")
+@click.option("--threads", default=2, show_default=True)
+@click.pass_context
+def main(context: click.Context, directory: Path, threads: int) -> None:
+    set_threads(threads)
+    context.obj = directory, threads
+
+
+names = click.argument("names", nargs=-1, type=click.Choice(list(POPULATIONS)))
+
+
+@main.command("time")
+@names
+@click.option("--repeats", default=3, show_default=True)
+@click.option("--baseline", is_flag=True, help="Also run the classic method, which takes 16 bytes x genotyped squared.")
+@click.pass_obj
+def timing(options: tuple[Path, int], names: tuple[str, ...], repeats: int, baseline: bool) -> None:
+    """The whole command. The first run after an installation also compiles."""
+    for name in names:
+        parfile = simulated(options[0], name)
+        for _ in range(repeats):
+            print(f"{name}: {run(parfile, 'default', options[1])}", flush=True)
+        if baseline:
+            params, dataset = loaded(parfile)
+            model = build_model(params, dataset, Findings())
+            start = time.perf_counter()
+            with recycled_memory():
+                ratio = (1 - HERITABILITY) / HERITABILITY
+                values, steps = classic(
+                    dataset, model.records.values[:, 0], model.fixed[1].level, ratio, params.polygenic
+                )
+            seconds = time.perf_counter() - start
+            error = largest_error(values, breeding_values(parfile.parent / "default")[:, 0])
+            print(f"{name}, classic: {steps} iterations; fit {seconds:.1f} s; differs by {error}", flush=True)
+
+
+@main.command()
+@names
+@click.option("--plain", is_flag=True, help="Also solve form 6 without a preconditioner, to the same tolerance.")
+@click.pass_obj
+def accuracy(options: tuple[Path, int], names: tuple[str, ...], plain: bool) -> None:
+    """The results that `time` left, against those at a tolerance of 1e-9."""
+    for name in names:
+        parfile = simulated(options[0], name)
+        print(f"{name}, converged: {run(parfile, 'converged', options[1], 'solver.tolerance=1e-9')}")
+        exact = breeding_values(parfile.parent / "converged")
+        print(
+            f"{name}, default: off by {largest_error(breeding_values(parfile.parent / 'default'), exact)}", flush=True
+        )
+        if plain:
+            outcome = run(parfile, "plain", options[1], "solver.preconditioner=none", "solver.tolerance=1e-6")
+            print(f"{name}, plain: {outcome}; off by {largest_error(breeding_values(parfile.parent / 'plain'), exact)}")
+
+
+@main.command()
+@click.pass_obj
+def traits(options: tuple[Path, int]) -> None:
+    """The time per iteration of five traits and of one, taken in turns."""
+    jobs = [loaded(simulated(options[0], name), "solver.max_iterations=8") for name in ("medium", "traits")]
+    seconds: list[list[float]] = [[], []]
+    for _ in range(2):
+        for (params, dataset), own in zip(jobs, seconds, strict=True):
+            clock = Clock()
+            sssnp.fit(params, dataset, build_model(params, dataset, Findings()), Findings(), clock)
+            own.extend(np.diff(clock.times))
+    one, five = np.median(seconds, axis=1)
+    print(f"Per iteration: one trait {1000 * one:.0f} ms, five traits {1000 * five:.0f} ms, ratio {five / one:.1f}")
+
+
+if __name__ == "__main__":
+    main()

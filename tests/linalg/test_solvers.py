@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+from genpred_cli.linalg import cholesky as module
+from genpred_cli.linalg import pcg
+from genpred_cli.linalg.blocks import squared_norms
+from genpred_cli.linalg.cholesky import cholesky
+
+
+@pytest.fixture(params=["CHOLMOD", "SuperLU"])
+def factoriser(request, monkeypatch):
+    if request.param == "CHOLMOD":
+        pytest.importorskip("sksparse")
+    else:
+        monkeypatch.setattr(module, "find_spec", lambda name: None)
+
+
+def arrow(size):
+    """Sparse and positive definite, with one dense row."""
+    root = sparse.random_array((size, size), density=min(1, 2 / size), random_state=0).toarray()
+    root[:, 0] = 1
+    return root.T @ root + np.eye(size)
+
+
+@pytest.mark.parametrize("size", [1, 7, 300])
+def test_the_factor_solves_and_is_a_root(factoriser, size):
+    matrix = arrow(size)
+    factor, inverse = cholesky(sparse.csr_array(matrix)), np.linalg.inv(matrix)
+    root = factor.backward(np.eye(size))
+    assert_allclose(factor.solve(np.eye(size)), inverse, atol=1e-12)
+    assert_allclose(root @ root.T, inverse, atol=1e-12)
+    assert factor.log_determinant() == pytest.approx(np.linalg.slogdet(matrix)[1])
+    assert factor.lower.nnz <= 20 * size
+
+
+@pytest.mark.parametrize("matrix", [[[1, 2], [2, 1]], [[1, 1], [1, 1]], [[0, 1], [1, 0]]])
+def test_a_matrix_that_is_not_positive_definite_is_refused(factoriser, matrix):
+    with pytest.raises(np.linalg.LinAlgError):
+        cholesky(sparse.csr_array(matrix))
+
+
+def test_pcg_resumes_from_its_state_and_starts_from_a_guess():
+    matrix, right_sides = arrow(50), np.random.default_rng(0).normal(size=(50, 3)) * [1, 1e-20, 0]
+    whole = pcg.solve(matrix.dot, np.copy, right_sides, 1e-12, 100)
+    half = pcg.solve(matrix.dot, np.copy, right_sides, 1e-12, 5)
+    assert pcg.converged(whole, 1e-12) and not pcg.converged(half, 1e-12)
+    assert_allclose(matrix @ whole.solution, right_sides, rtol=1e-7)
+    assert_array_equal(pcg.solve(matrix.dot, np.copy, right_sides, 1e-12, 100, state=half).solution, whole.solution)
+    warm = pcg.start(matrix.dot, right_sides, whole.solution * (1 + 1e-9))
+    assert len(pcg.solve(matrix.dot, np.copy, right_sides, 1e-12, 100, state=warm).path) < len(whole.path) / 2
+
+
+@pytest.mark.parametrize(("rows", "tolerance"), [(200, 1e-12), (3000, 0.3)])
+def test_squared_norms_of_columns(rows, tolerance):
+    matrix = np.random.default_rng(0).uniform(size=(rows, 20))
+    assert_allclose(squared_norms(matrix.T.dot, rows), (matrix**2).sum(axis=0), rtol=tolerance)

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+
+from genpred_cli.model import rank
+from genpred_cli.model.rank import independent_columns
+
+
+def incidence(level, values=1.0):
+    return sparse.csr_array((values * np.ones(len(level)), (np.arange(len(level)), level)))
+
+
+@pytest.mark.parametrize("few", [0, 1000], ids=["sparse", "dense"])
+@settings(max_examples=60)
+@given(seed=st.integers(0, 10**6), rows=st.integers(3, 150))
+def test_the_earliest_columns_are_kept(few, seed, rows):
+    rng = np.random.default_rng(seed)
+    a, b, x, one = rng.integers(30, size=rows), rng.integers(20, size=rows), rng.normal(size=rows), np.zeros(rows, int)
+    terms = [
+        incidence(a // 4),
+        incidence(a),
+        incidence(b),
+        incidence(one, x),
+        incidence(one, 2 * x + 3),
+        incidence(b // 4, x),
+    ]
+    design = sparse.hstack([incidence(one), *(terms[k] for k in rng.permutation(6))]).toarray()
+    ranks = [np.linalg.matrix_rank(design[:, :stop]) for stop in range(1, design.shape[1] + 1)]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(rank, "_FEW", few)
+        assert list(independent_columns(design)) == list(np.diff([0, *ranks]) > 0)
+
+
+def test_many_nested_levels_and_covariates_in_any_units():
+    rng = np.random.default_rng(0)
+    herd_year, x, one = np.arange(100_000) // 5, rng.normal(size=100_000), np.zeros(100_000, int)
+    covariates = [incidence(one, x + 1e8), incidence(one, 1e-9 * x**2), incidence(one, 1e9 * x**2)]
+    kept = independent_columns(
+        sparse.hstack([incidence(one), incidence(herd_year // 10), incidence(herd_year), *covariates])
+    )
+    assert list(kept) == [True, *[True] * 1999, False, *([True] * 9 + [False]) * 2000, True, True, False]
