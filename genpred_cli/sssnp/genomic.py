@@ -58,13 +58,11 @@ class SingleStep(Structure):
 
     def among_genotyped(self, block: Floats) -> Floats:
         """G B"""
-        effects = self.effects(block)
-        return self.genotypes.matmul(effects.markers) + effects.constant + self._unmarked(block)
+        return self.blend.markers * self.genotypes.gram(block) + self._constant(block) + self._unmarked(block)
 
     def effects(self, block: Floats) -> GenomicEffects:
         """The effects behind the values G B."""
-        markers = self.blend.markers * self.genotypes.rmatmul(block)
-        return GenomicEffects(markers, self.blend.constant * (np.ones((1, len(block))) @ block))
+        return GenomicEffects(self.blend.markers * self.genotypes.rmatmul(block), self._constant(block))
 
     def dense(self) -> Floats:
         """The lower triangle of G, in Fortran order."""
@@ -77,6 +75,9 @@ class SingleStep(Structure):
             scores = self.genotypes.columns(start, min(start + SLICE, markers))
             matrix = blas.dsyrk(self.blend.markers, scores, 1.0, matrix, lower=True, overwrite_c=True)
         return matrix
+
+    def _constant(self, block: Floats) -> Floats:
+        return self.blend.constant * (np.ones((1, len(block))) @ block)
 
     def _unmarked(self, block: Floats) -> Floats:
         return self.blend.polygenic * self.imputation.a22(block) + self.blend.identity * block
