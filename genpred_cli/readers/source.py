@@ -40,7 +40,16 @@ _BYTE_ORDER_MARKS = {
 }
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _FAULTS_OF_THE_FILE = (None, errno.EINVAL, errno.ENAMETOOLONG, errno.ELOOP)  # others are faults of the machine
-_DAMAGE = (EOFError, zlib.error, isal_zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError, UnicodeError)
+_DAMAGE: tuple[Any, ...] = (
+    EOFError,
+    zlib.error,
+    isal_zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    NotImplementedError,
+    UnicodeError,
+    OSError,
+)
 
 # In a file that is not valid UTF-8, each offending byte is read as Windows-1252. Its five gaps are Latin-1.
 _WINDOWS_1252 = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
@@ -189,7 +198,7 @@ class Source:
             raise InputError(
                 f"The file cannot be read: {error.strerror}.", "Name a file that you may read.", self.name
             ) from None
-        except (*_DAMAGE, OSError) as error:
+        except _DAMAGE as error:
             if isinstance(error, OSError) and error.errno not in _FAULTS_OF_THE_FILE:
                 raise
             raise InputError(
