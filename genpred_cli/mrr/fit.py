@@ -11,11 +11,11 @@ from genpred_cli.genotypes.matrix import Genotypes
 from genpred_cli.mrr import eigenvectors, kernels
 from genpred_cli.mrr.equations import Equations
 from genpred_cli.mrr.estimation import Estimation
-from genpred_cli.mrr.estimators import Estimator
+from genpred_cli.mrr.estimators import LeadingTildeHat, PseudoExpectation, TildeHat
 from genpred_cli.mrr.iteration import direction_for, iterate
 from genpred_cli.mrr.options import Options, sketch_rank
 from genpred_cli.mrr.residuals import Residuals
-from genpred_cli.mrr.spectrum import Spectrum, diagonal_spectrum, sketched_spectrum
+from genpred_cli.mrr.spectrum import PANEL, Spectrum, diagonal_spectrum, sketched_spectrum
 from genpred_cli.mrr.trial import Trial
 from genpred_cli.mrr.variances import Variances
 from genpred_cli.progress import SILENT, Progress
@@ -50,7 +50,7 @@ def fit(trial: Trial, genotypes: Genotypes, options: Options, progress: Progress
     if options.kernel != "linear":
         kernel, constants = kernels.training_kernel(options.kernel, genotypes)
         basis = eigenvectors.of_kernel(kernel)
-    elif options.eigen:
+    elif options.eigen == "all":
         basis = eigenvectors.of_markers(genotypes)
     scores = genotypes if basis is None else DenseGenotypes.from_scores(basis.scores)
     recorded = scores if trial.shape[0] == scores.shape[0] else scores.take(trial.recorded)
@@ -59,9 +59,10 @@ def fit(trial: Trial, genotypes: Genotypes, options: Options, progress: Progress
 
     with serial_blas():
         squares = recorded.rmatmul_squares(trial.cell_weights.astype(dtype)).astype(np.float64)
-        estimator = _estimator(equations, squares, options)
         spectrum = _spectrum(equations, orthogonal=basis is not None)
-        estimation = Estimation(equations, estimator, spectrum, options) if options.estimate else None
+        estimation = None
+        if options.estimate:
+            estimation = Estimation(equations, _estimator(equations, squares, spectrum, options), options)
         direction = direction_for(equations, spectrum, squares, options)
         solution = iterate(equations, direction, _start(equations, options), estimation, options, progress)
 
@@ -86,14 +87,22 @@ def fit(trial: Trial, genotypes: Genotypes, options: Options, progress: Progress
     )
 
 
-def _estimator(equations: Equations, squares: Floats, options: Options) -> Estimator:
-    trial, genotypes = equations.trial, equations.genotypes
-    absorbed = np.maximum(squares - trial.absorbed_squares(genotypes, equations.dtype), 0)
-    uninformative = absorbed.sum(axis=0) <= 1e-5 * squares.sum(axis=0)
-    if options.estimate and uninformative.any():
+def _estimator(equations: Equations, squares: Floats, spectrum: Spectrum, options: Options) -> PseudoExpectation:
+    trial, genotypes, dtype = equations.trial, equations.genotypes, equations.dtype
+    absorbed = np.maximum(squares - trial.absorbed_squares(genotypes, dtype), 0)
+    if (uninformative := absorbed.sum(axis=0) <= 1e-5 * squares.sum(axis=0)).any():
         raise UninformativeMarkersError(uninformative)
-    products = genotypes.rmatmul(trial.collect(trial.y).astype(equations.dtype)).astype(np.float64)
-    return Estimator(options.method == "thgs", products, absorbed, trial.mean_weight)
+    products = genotypes.rmatmul(trial.collect(trial.y).astype(dtype)).astype(np.float64)
+    common = (products, absorbed, trial.mean_weight, spectrum)
+    if options.method == "pegs":
+        return PseudoExpectation(*common)
+    if options.eigen != "leading":
+        return TildeHat(*common)
+    parts = []
+    for start in range(0, len(spectrum.leading), PANEL):
+        scores = DenseGenotypes.from_scores(genotypes.matmul(spectrum.vectors[:, start : start + PANEL]))
+        parts.append(scores.rmatmul_squares(trial.cell_weights) - trial.absorbed_squares(scores, np.float32))
+    return LeadingTildeHat(*common, np.concatenate(parts))
 
 
 def _spectrum(equations: Equations, orthogonal: bool) -> Spectrum:
@@ -102,7 +111,7 @@ def _spectrum(equations: Equations, orthogonal: bool) -> Spectrum:
     if orthogonal:
         return diagonal_spectrum(squares)
     # Any key will do that ignores the order of rows and a trait's sign and unit, and seldom ties.
-    key = genotypes.rmatmul(np.bincount(trial.individual, trial.y**2))
+    key = genotypes.gram(np.bincount(trial.individual, trial.y**2))
     return sketched_spectrum(genotypes, sketch_rank(*genotypes.shape, trial.shape[1]), key, squares.sum())
 
 

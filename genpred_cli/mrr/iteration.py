@@ -55,13 +55,15 @@ def iterate(
     for number in range(1, options.max_iterations + 1):
         slope = equations.slope(point, variances)
         step = equations.step(direction(slope, variances), slope)
+        # The update reads the effects before the line search, which are the more exact where records say least.
+        ahead = point.effects + step.effects
         if searched:
             step = best_step([step, *last], slope, variances)
         point, last = combine([point, step], np.ones(2)), [step]
         change = _relative_change(step.values, point.values)
         following = variances
         if estimation is not None:
-            following, moved = estimation.update(point, variances)
+            following, moved = estimation.update(ahead, point.fitted, variances)
             change = max(change, moved)
         if not np.isfinite(change):
             raise FloatingPointError(f"iteration {number} gave values that are not finite")

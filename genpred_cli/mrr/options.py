@@ -15,7 +15,7 @@ class Options:
     factors: int = 1
     correlated_residuals: bool = True
     kernel: Literal["linear", "gaussian", "arccosine"] = "linear"
-    eigen: bool = False
+    eigen: Literal["all", "leading", "none"] = "none"  # "leading" are not fitted, but weigh the updates of THGS
     update: Literal["conjugate", "joint", "conditional"] = "conjugate"
     random_order: bool = True
     genetic: Floats | None = None  # given or starting values, in the responses' own units

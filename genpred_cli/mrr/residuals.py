@@ -5,6 +5,7 @@ part of its block that it has observed. These inverses are never stored: with ma
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -50,11 +51,12 @@ class Residuals:
             result[block.observation[observed]] = (_by_row(block, values) @ own)[observed]
         return result
 
-    def informed(self) -> Bools:
-        """Responses x responses: whether any row has both."""
-        result = np.eye(self._trial.shape[1], dtype=bool)
+    @cached_property
+    def freedom(self) -> Floats:
+        """Responses x responses: the degrees of freedom of the rows that have both."""
+        result = np.diag(self._trial.freedom.astype(np.float64))
         for block in self._blocks:
-            result[np.ix_(block.responses, block.responses)] = block.overlap > 0
+            result[np.ix_(block.responses, block.responses)] = np.where(block.freedom > 1e-6, block.freedom / 2, 0)
         return result
 
     def mean_precision(self, covariance: Floats) -> Floats:

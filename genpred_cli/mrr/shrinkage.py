@@ -2,14 +2,14 @@
 
 Errors come from the balanced trial nearest to the real one. There, canonical trait a (see `Variances.canonical`) has
 the variance 1 / l_a, and its effect on an eigenvector of Z'Z with the eigenvalue d has the reliability d / (d + l_a).
-The update weighs that eigenvector by w, and
+The update gives that eigenvector the weight w, the weights add up to 1, and
 
-    kappa_a = sum(w reliability_a) / sum(w)
-    n_a     = sqrt(sum(w^2)) / (sum(w) kappa_a l_a)
+    kappa_a = sum(w reliability_a)
+    n_a     = sqrt(sum(w^2)) / (kappa_a l_a)
 
-One update moves the covariance of a and b the share (kappa_a + kappa_b) / 2 of the way to its unshrunk estimate,
-which is thereby known without iterating to it. Its errors are those of a Wishart matrix: with N = V diag(n) V',
-the estimates of S_kl and S_mn have the covariance N_km N_ln + N_kn N_lm.
+One update moves the covariances with trait a the share kappa_a of the way to their unshrunk estimates, which are
+thereby known without iterating to them. Their errors are those of a Wishart matrix: with N = V diag(n) V', the
+estimates of S_kl and S_mn have the covariance N_km N_ln + N_kn N_lm.
 """
 
 from dataclasses import dataclass
@@ -25,7 +25,6 @@ from genpred_cli.mrr.structures import Pairs, class_means
 from genpred_cli.mrr.trial import FLOOR
 from genpred_cli.mrr.variances import Variances
 
-_LEAST_SHARE = 0.05  # Dividing by a smaller share would magnify what the approximation leaves out.
 _REPULSION = 0.3  # see `_away_from_singular`; accuracy in simulation is flat from 0.1 to 0.6
 
 
@@ -35,24 +34,33 @@ class Shrunk:
     strength: float  # the mean share by which the correlations moved toward their targets
 
 
-def shrink(update: Floats, now: Variances, spectrum: Spectrum, weights: Floats, pairs: Pairs, trait: Ints) -> Shrunk:
-    """The next S. `trait` has the trait of each response, and `weights` is w for each bin of the spectrum."""
+def shrink(one_sided: Floats, now: Variances, spectrum: Spectrum, weights: Floats, pairs: Pairs, trait: Ints) -> Shrunk:
+    """`one_sided` and `weights` are the estimator's, and `trait` has the trait of each response."""
     ratios, vectors = now.canonical
     inverse = vectors.T @ now.precision
-    mass = spectrum.counts * weights
-    kappa = mass @ (spectrum.values[:, None] / (spectrum.values[:, None] + ratios)) / mass.sum()
-    share = np.maximum((kappa[:, None] + kappa) / 2, _LEAST_SHARE)
-    noise = (vectors * (np.sqrt(mass @ weights) / (mass.sum() * kappa * ratios))) @ vectors.T
-
-    def rescaled(change: Floats, factor: Floats) -> Floats:
-        return vectors @ (inverse @ change @ inverse.T * factor) @ vectors.T
-
-    estimate = now.genetic + rescaled(update - now.genetic, 1 / share)
+    weights = weights / (spectrum.counts @ weights)
+    kappa = (spectrum.counts * weights.T) @ (spectrum.values[:, None] / (spectrum.values[:, None] + ratios))
+    # Each response has its own kappa. Of the two sides of a pair, the better informed counts more.
+    typical = kappa.mean(axis=0)
+    half = inverse @ ((one_sided - now.genetic) @ inverse.T / kappa) * typical
+    estimate = now.genetic + vectors @ ((half + half.T) / (typical[:, None] + typical)) @ vectors.T
+    noise = (vectors * (np.sqrt(spectrum.counts @ weights.mean(axis=1) ** 2) / (typical * ratios))) @ vectors.T
     correlation, strength = _shrunk_correlations(*_correlations(estimate, now.genetic, noise, pairs), pairs)
     target = pairs.covariances(correlation, _shrunk_variances(np.diag(estimate), 2 * np.diag(noise) ** 2, trait))
     target = _away_from_singular(target, noise, 1 - strength)
-    # Going only the update's share of the way keeps its stability: with nothing to shrink, this is the update itself.
-    return Shrunk(now.genetic + rescaled(target - now.genetic, share), strength)
+    return Shrunk(target, strength)
+
+
+def shrink_residuals(residual: Floats, shared: Floats, pairs: Pairs) -> Floats:
+    """Correlations toward zero, each with the error variance 1 / (its degrees of freedom in `shared`)."""
+    informed, variances = pairs.of(shared) > 0, np.maximum(np.diag(residual), FLOOR)
+    values = np.clip(pairs.of(residual) / np.sqrt(pairs.of(np.outer(variances, variances))), -1, 1)
+    errors = 1 / pairs.of(shared)[informed]
+    spread = _prior_variance(values[informed], errors, len(errors))
+    values[informed] *= spread / (spread + errors)
+    result = pairs.covariances(values, variances)
+    np.fill_diagonal(result, np.diag(residual))
+    return result
 
 
 def _correlations(estimate: Floats, genetic: Floats, noise: Floats, pairs: Pairs) -> tuple[Floats, Floats]:
@@ -121,6 +129,6 @@ def _away_from_singular(genetic: Floats, noise: Floats, kept: float) -> Floats:
     between responses for good, which costs more accuracy than keeping it too large.
     """
     values, vectors = eigh(genetic, noise, check_finite=False)
-    lifted = (values + np.sqrt(values**2 + 4 * _REPULSION * (len(values) - 1) * kept)) / 2
+    lifted = np.sqrt(np.maximum(values, 0) ** 2 + _REPULSION * (len(values) - 1) * kept)
     root = noise @ vectors * np.sqrt(lifted)
     return correlations(root @ root.T) * np.sqrt(np.outer(np.diag(genetic), np.diag(genetic)))

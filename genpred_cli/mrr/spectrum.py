@@ -12,7 +12,7 @@ from genpred_cli.arrays import Floats
 from genpred_cli.genotypes.matrix import Genotypes
 
 _BINS = 48
-_PANEL = 64  # columns through the genotypes at a time
+PANEL = 64  # columns through the genotypes at a time
 
 
 @dataclass(frozen=True)
@@ -37,21 +37,22 @@ def diagonal_spectrum(squares: Floats) -> Spectrum:
 
 
 def sketched_spectrum(genotypes: Genotypes, rank: int, key: Floats, trace: float) -> Spectrum:
-    """The Nystrom approximation  Y inv(Q'Y) Y'  of Z'Z, with Y = Z'Z Q for random Q.
+    """The Nystrom approximation  Y inv(Q'Y) Y'  of Z'Z, with Y = Z'Z Q and Q a basis of Z' times random signs.
 
-    Shrinkage depends on the result, which therefore must not change with the seed, the order of the markers or the
-    counted allele. So markers draw their random numbers by the size of `key`, and take its sign.
+    Estimates depend on the result, which therefore must not change with the seed, the order or names of individuals
+    and markers, or the counted allele. So the signs are always the same, dealt to individuals in the order of `key`.
     """
-    individuals, markers = genotypes.shape
-    draws = np.empty((markers, rank), np.float32)
-    draws[np.argsort(abs(key))] = np.random.default_rng(0).integers(0, 2, (markers, rank), np.int8)
-    draws -= 0.5
-    draws *= np.where(key < 0, -1, 1).astype(np.float32)[:, None]
-    panels = (draws[:, start : start + _PANEL] for start in range(0, rank, _PANEL))
-    images = np.hstack([genotypes.rmatmul(genotypes.matmul(panel)) for panel in panels])
-    root = images @ _whitening(draws.T @ images)[0]
+    rng, place = np.random.default_rng(0), np.argsort(np.argsort(key))
+    panels = [slice(start, min(start + PANEL, rank)) for start in range(0, rank, PANEL)]
+    signs = (
+        rng.integers(0, 2, (len(key), part.stop - part.start), np.int8)[place] - np.float32(0.5) for part in panels
+    )
+    basis = np.hstack([genotypes.rmatmul(panel) for panel in signs])
+    basis = basis @ _whitening(basis.T @ basis)[0]
+    images = np.hstack([genotypes.rmatmul(genotypes.matmul(basis[:, part])) for part in panels])
+    root = images @ _whitening(basis.T @ images)[0]
     rotation, leading = _whitening(root.T @ root)
-    return Spectrum(leading, root @ rotation, *_binned(_tail(leading, trace, min(individuals, markers))))
+    return Spectrum(leading, root @ rotation, *_binned(_tail(leading, trace, min(genotypes.shape))))
 
 
 def _whitening(gram: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """genpred mrr: from the parameters, the data set and the model to the engine's options, and its fit."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -65,11 +66,14 @@ def _set_up(
     options = _options(params, genotyped, model, responses, findings)
     needed = _require_memory(params, options, genotyped, model, len(responses))
     trial = Trial(model)
-    if not trial.estimable.all() and options.estimate:
+    if not (trial.estimable.all() if options.estimate else trial.estimable.any()):
         names = _names(responses, ~trial.estimable)
         problem = f"The fixed effects explain {names} wholly, or the records are too few or all equal."
         remedy = "Remove those records, or the effect that has a level for each record or is computed from the trait."
         raise params.error("model.fixed", problem, remedy)
+    if not trial.estimable.all():
+        names = _names(responses, ~trial.estimable)
+        findings.warn(f"The fixed effects explain {names} wholly. Their breeding values rest on the other responses.")
     if options.residual is not None and not options.estimate:
         apart = trial.environment[:, None] != trial.environment
         if options.residual[apart].any():
@@ -102,7 +106,6 @@ def _options(
         findings.warn(
             f"'covariance: {wanted.covariance}' has no effect: the variances are given, and used as they are."
         )
-    eigen = eigenvectors_pay(*genotyped.matrix.shape) if solver.eigen == "auto" else bool(solver.eigen)
     univariate = given.estimate and wanted.covariance == "diagonal" and not params.given("model.residuals")
     by_marker = solver.order == "fixed"
     return Options(
@@ -111,7 +114,7 @@ def _options(
         factors=factors,
         correlated_residuals=wanted.residuals == "correlated" and not univariate,
         kernel=wanted.kernel,
-        eigen=eigen or wanted.kernel != "linear",
+        eigen=_eigenvectors(params, genotyped),
         update=solver.update if solver.update != "auto" else "joint" if by_marker else "conjugate",
         random_order=not by_marker,
         genetic=given.matrices.get("genetic"),
@@ -123,13 +126,20 @@ def _options(
     )
 
 
+def _eigenvectors(params: Params, genotyped: Genotyped) -> Literal["all", "leading", "none"]:
+    wanted = params.solver.eigen
+    if wanted is True or params.model.kernel != "linear" or (wanted and eigenvectors_pay(*genotyped.matrix.shape)):
+        return "all"
+    return "leading" if wanted and params.solver.method == "thgs" else "none"
+
+
 def _require_memory(params: Params, options: Options, genotyped: Genotyped, model: Model, responses: int) -> int:
     individuals, markers = genotyped.matrix.shape
     observations = np.count_nonzero(~np.isnan(model.records.values))
     needed = (130 + 40 * len(model.fixed)) * observations + 90 * (individuals + markers) * responses
     needed += 400 * responses**2 + individuals * markers // 4 + 16 * markers * sketch_rank(markers, markers, responses)
     require_memory(needed, f"{responses:,} responses", "Fit fewer traits or environments at once.")
-    if not options.eigen:
+    if options.eigen != "all":
         return needed
     linear = options.kernel == "linear"
     size, key = (min(individuals, markers), "solver.eigen") if linear else (individuals, "model.kernel")
@@ -153,7 +163,9 @@ def _coding(genotyped: Genotyped) -> tuple[Coding, float]:
 def _route(options: Options, responses: int, shape: tuple[int, int]) -> str:
     method = options.method.upper() if options.estimate else "Given variances"
     columns = f"{shape[1]:,} markers"
-    if options.eigen:
+    if options.eigen == "leading" and options.estimate:
+        columns += " and their leading eigenvectors"
+    elif options.eigen == "all":
         columns = f"eigenvectors of the {'markers' if options.kernel == 'linear' else f'{options.kernel} kernel'}"
     update = "all updated at once by preconditioned conjugate gradients"
     if options.update != "conjugate":

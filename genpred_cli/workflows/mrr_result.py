@@ -99,7 +99,8 @@ def result_of(
         marker_effects=marker_effects,
         kernel=kernel,
         choices={
-            "eigen": options.eigen,
+            "eigen": options.eigen == "all",
+            "eigenvectors": options.eigen,
             "update": options.update,
             "residuals": "correlated" if options.correlated_residuals else "independent",
             "shrinkage": fit.shrinkage,
