@@ -11,7 +11,7 @@ from scipy import sparse
 
 from genpred_cli.arrays import Ints
 from genpred_cli.jit import kernel
-from genpred_cli.linalg.cholesky import _minimum_degree, factoriser
+from genpred_cli.linalg.cholesky import sparse_order
 
 _SCATTERED = 100.0  # operations of dense BLAS that take as long as one on scattered elements
 _MOST_ELEMENTS = 2 * 10**9  # of a factor; counting stops here
@@ -21,7 +21,7 @@ class Elimination:
     def __init__(self, pattern: sparse.sparray, last: Ints) -> None:
         """`pattern` is symmetric. It need not hold the elements among `last`, which end the order as given."""
         pattern = sparse.csc_array(pattern)
-        order = _sparse_order(pattern)
+        order = sparse_order(pattern)
         self.order = np.concatenate([order[~np.isin(order, last)], last]).astype(np.int64)
         self.size = len(order)
         self.place = np.empty_like(self.order)
@@ -44,15 +44,6 @@ class Elimination:
         rows = np.empty(pointers[-1], np.int32)
         _visit_factor(*self._graph, pointers[:-1].copy(), rows)
         return pointers, rows
-
-
-def _sparse_order(pattern: sparse.csc_array) -> Ints:
-    if factoriser() != "CHOLMOD":
-        return _minimum_degree(pattern)
-    from sksparse import cholmod
-
-    arrays = (pattern.data, pattern.indices.astype(np.int32), pattern.indptr.astype(np.int32))
-    return cholmod.analyze(sparse.csc_matrix(arrays), mode="simplicial", ordering_method="amd").P().copy()
 
 
 @kernel

@@ -16,6 +16,7 @@ from genpred_cli.sssnp.equations import Equations
 from genpred_cli.sssnp.explicit import Explicit, Precision
 from genpred_cli.sssnp.genomic import SingleStep
 from genpred_cli.sssnp.ratios import coefficient_names
+from genpred_cli.sssnp.reliability.approximate import approximate_reliabilities
 from genpred_cli.sssnp.reliability.exact import ErrorVariances, error_variances, prior_variances
 from genpred_cli.workflows.relationships import Relationships
 
@@ -68,10 +69,9 @@ def with_reliabilities(
         reliabilities = 1 - errors.random["genetic"] / np.outer(prior, np.diag(result.variances["genetic"]))
         result, method = replace(result, effects=list(_with_errors(result, model, errors))), "exact"
     elif wanted in (True, "approximate"):
-        from genpred_cli.sssnp.reliability.approximate import approximate_reliabilities
-
         progress.note("Computing approximate reliabilities.")
-        reliabilities = approximate_reliabilities(equations, relationships.inbreeding, params.solver.seed, progress)
+        residual, inbreeding = result.variances["residual"], relationships.inbreeding
+        reliabilities = approximate_reliabilities(equations, residual, inbreeding, params.solver.seed, progress)
         method = "approximate"
     else:
         if wanted == "auto":

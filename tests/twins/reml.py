@@ -44,3 +44,26 @@ class DenseModel:
         prior = np.kron(k, variances[name])
         error = prior - prior @ z.T @ self.projection(variances) @ z @ prior
         return np.diag(prior).reshape(len(k), -1), np.diag(error).reshape(len(k), -1)
+
+
+def dense_model(model, relationships, bases):
+    """From the terms of a model, K by the effect's name (else I), and the genetic covariates Q of the individuals."""
+    values, weights = model.records.values, model.records.weights
+    (rows, traits), seen = values.shape, ~np.isnan(values).ravel()
+
+    def design(terms):
+        z = np.zeros((rows, traits, len(terms[0].levels), len(terms), traits))
+        for k, term in enumerate(terms):
+            for row in np.flatnonzero(term.level >= 0):
+                covariate = 1 if term.covariate is None else term.covariate[row]
+                z[row, :, term.level[row], k] = covariate * np.diag(term.traits)
+        return z.reshape(rows * traits, -1)[seen]
+
+    random = [effect for effect in (model.genetic, *model.random) if effect]
+    effects = {e.name: (design(e.terms), relationships.get(e.name, np.eye(len(e.terms[0].levels)))) for e in random}
+    spread = np.ones(seen.sum()) if weights is None else weights.ravel()[seen] ** -0.5
+    effects["residual"] = spread[:, None] * np.eye(rows * traits)[seen], np.eye(rows)
+    x = [np.zeros((seen.sum(), 0)), *(design([term]) for term in model.fixed)]
+    if bases is not None:
+        x.append(effects[random[0].name][0] @ np.kron(bases, np.eye(len(random[0].terms) * traits)))
+    return DenseModel(values.ravel()[seen], np.hstack(x), effects)

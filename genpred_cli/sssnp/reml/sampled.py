@@ -23,7 +23,7 @@ from genpred_cli.sssnp.systems import RecordSystem
 
 _TOLERANCE = 1e-4  # of the solves. Records and draws are solved alike, so most of what is left cancels in the score.
 _MOST_ITERATIONS = 2000
-_BATCH = 8
+_BLOCK = 2**21  # numbers in a block of draws, unless eight columns have more
 
 
 class NotSolved(ArithmeticError):
@@ -35,7 +35,10 @@ class SampledRoute(Route):
 
     def __init__(self, parameters: Parameters, samples: int, tolerance: float, seed: int) -> None:
         super().__init__(parameters)
-        self.samples, self.tolerance, self.seed = samples, tolerance, seed
+        self.tolerance, self.seed = tolerance, seed
+        rows = max([self.problem.observed.size, *(own.incidence.width * own.traits for own in self.problem.effects)])
+        self.batches = -(-samples // max(8, _BLOCK // rows // 16 * 16))
+        self.width = -(-samples // self.batches)
         self.roots = [root_of(effect.structure) for effect in self.problem.effects]
 
     def projection(self, vector: Floats) -> Projection:
@@ -47,9 +50,9 @@ class SampledRoute(Route):
                 raise NotSolved
             return system.equations.residuals.whiten_transposed(state.solution)
 
-        loadings, batches = self.parameters.loadings(vector), range(self.samples // _BATCH)
+        loadings, batches = self.parameters.loadings(vector), range(self.batches)
         sums = [self.squares(apply(self._draw(loadings, batch))) for batch in batches]
-        traces = [sum(parts) / (_BATCH * len(batches)) for parts in zip(*sums, strict=True)]
+        traces = [sum(parts) / (self.width * self.batches) for parts in zip(*sums, strict=True)]
         for effect, root in zip(self.problem.effects, loadings, strict=False):
             if isinstance(structure := effect.structure, SingleStep) and structure.blend.constant < 0:
                 # The draws lack this part of G, which is known exactly.
@@ -65,10 +68,10 @@ class SampledRoute(Route):
         def signs(rows: int, columns: int) -> Floats:
             return 1.0 - 2 * rng.integers(2, size=(rows, columns), dtype=bool)
 
-        cells = self.spreads * mix(loadings[-1], signs(self.problem.observed.size, _BATCH))
+        cells = self.spreads * mix(loadings[-1], signs(self.problem.observed.size, self.width))
         for effect, form, root in zip(self.problem.effects, self.roots, loadings, strict=False):
-            factors = form.expand(signs(form.size, root.shape[1] * _BATCH))
-            cells += effect.to_cells(mix(root, factors.reshape(-1, _BATCH)))
+            factors = form.expand(signs(form.size, root.shape[1] * self.width))
+            cells += effect.to_cells(mix(root, factors.reshape(-1, self.width)))
         return cells
 
 

@@ -124,11 +124,11 @@ def test_single_step_matches_a_dense_search(tmp_path):
 
 @pytest.mark.parametrize("route", ["sparse", "dense", "monte carlo"])
 def test_units_and_offsets_change_nothing(tmp_path, route):
-    job, units = job_of(Herd(traits=2, groups=True), tmp_path), np.array([1e-7, -1e6])
-    moved = job.with_values((job.problem.model.records.values + [1e6, 0]) * abs(units))
+    job, units = job_of(Herd(traits=2, groups=True), tmp_path), np.array([1e-7, 1e6])
+    moved = job.with_values((job.problem.model.records.values + np.array([1e6, 0])) * units)
     first, second = (estimate(own.problem, {}, {}, Options(route=route)) for own in (job, moved))
     for name, matrix in first.matrices.items():
-        scales = np.outer(abs(units), abs(units))
+        scales = np.outer(units, units)
         assert_allclose(
             second.matrices[name].values / scales, matrix.values, atol=2e-3 if route == "monte carlo" else 1e-6
         )

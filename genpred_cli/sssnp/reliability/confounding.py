@@ -1,0 +1,56 @@
+"""The error that whole populations share, because fixed effects such as years take up their genetic level.
+
+Passing information between relatives cannot see it, but it has few directions. They are the combinations w of the fixed
+effects in which the random effects vary most, and a solve for each gives their part of the error variance C exactly:
+
+    z = B'w,     C z = K z - (the prediction of the factors from the records B K z),     C z inv(z'C z) z'C.
+
+What residuals and unrelated contemporaries add to z'C z is counted already, so only the excess over that is taken.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from genpred_cli.arrays import Floats
+from genpred_cli.linalg import pcg
+from genpred_cli.sssnp.equations import Equations
+from genpred_cli.sssnp.reliability.information import UNKNOWN
+from genpred_cli.sssnp.systems import RecordSystem
+from genpred_cli.threads import serial_blas
+
+_DIRECTIONS = 16  # per factor
+_FEWEST = 2  # Large populations drift little, and their solves are dear.
+_NUMBERS = 2_000_000  # individuals times directions
+_POWER_STEPS = 2
+_TOLERANCE = 1e-3
+
+
+def shared_errors(equations: Equations, seed: int) -> Floats:
+    """A root of that error variance, as individuals x factors x directions."""
+    problem, levels, count = equations.problem, equations.levels[0], equations.counts[0]
+    fixed = problem.fixed_cells.width + len(equations.absorption.confounded)
+    width = min(fixed, count * int(np.clip(_NUMBERS // (levels * count), _FEWEST, _DIRECTIONS)))
+    if not width:
+        return np.zeros((levels, count, 0))
+    with serial_blas():
+        related = equations.covariance(
+            np.random.default_rng(seed).normal(size=(np.dot(equations.levels, equations.counts), width))
+        )
+        for _ in range(_POWER_STEPS):
+            cells = equations.whitened(related)
+            modes = equations.transposed_times(_orthonormal(cells - equations.absorption.project(cells)))
+            related = equations.covariance(modes)
+        system = RecordSystem(equations)
+        solution = pcg.solve(system.apply, system.precondition, equations.times(related), _TOLERANCE, 500).solution
+        errors = related - system.factors(solution)
+    products = modes.T @ errors
+    variances, rotation = linalg.eigh((products + products.T) / 2, np.eye(width) + UNKNOWN * modes.T @ modes)
+    variances = np.maximum(variances, 1)
+    return (equations.split(errors)[0] @ (rotation * np.sqrt(variances - 1) / variances)).reshape(levels, count, -1)
+
+
+def _orthonormal(block: Floats) -> Floats:
+    """A basis of the block's span, with columns of zeros where its rank is less."""
+    squares, vectors = np.linalg.eigh(block.T @ block)
+    kept = squares > 1e-12 * max(squares[-1], 1e-6)
+    return block @ (vectors * kept / np.sqrt(np.where(kept, squares, 1.0)))

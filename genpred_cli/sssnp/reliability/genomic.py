@@ -1,0 +1,126 @@
+"""Error variances of the genotyped from a weight for each: a weighted SNP-BLUP (Gao et al. 2023).
+
+With G = F F' and the weights w, they are the diagonal of  F inv(I + F' diag(w) F) F'.
+For few genotyped, F is a Cholesky factor. For many it is a sketch, in which markers and Mendelian deviations are added
+with random signs into a fixed number of columns. A sketch acts as G does with less information (LeJeune et al. 2024),
+so it is scaled until it has the true model's degrees of freedom, which a few products with the real G give.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import blas, lapack
+
+from genpred_cli.arrays import Floats
+from genpred_cli.linalg import pcg
+from genpred_cli.linalg.blocks import dots
+from genpred_cli.sssnp.genomic import SingleStep
+from genpred_cli.threads import serial_blas
+
+COLUMNS = 4096  # of a sketch; up to as many genotyped need none
+_FULLEST = 0.8  # the most degrees of freedom that a sketch is made to hold, per column
+_PROBES = 4
+_SLICE = 128
+_ROWS = 2048
+
+
+class GenomicModel:
+    def __init__(self, structure: SingleStep, inbreeding: Floats, seed: int) -> None:
+        """`inbreeding` is that of the genotyped."""
+        self.structure, self.rng = structure, np.random.default_rng(seed)
+        self.sketched = len(inbreeding) > COLUMNS
+        self.features, self.diagonal = self._sketch(inbreeding) if self.sketched else _root(structure)
+
+    def errors_without_own(self, weights: Floats) -> Floats:
+        """Each individual's error variance, had it no weight itself."""
+        features, roots = self.features, np.sqrt(weights[:, None]).astype(self.features.dtype)
+        syrk, trsm = blas.get_blas_funcs(("syrk", "trsm"), (features,))
+        gram = np.zeros((features.shape[1],) * 2, features.dtype, order="F")
+        batches = [slice(start, start + _ROWS) for start in range(0, len(features), _ROWS)]
+        for rows in batches:
+            gram = syrk(1.0, roots[rows] * features[rows], 1.0, gram, trans=True, lower=True, overwrite_c=True)
+        freedom = self._freedom(weights) if self.sketched else 0.0
+        scale = self._scale(gram, min(freedom, _FULLEST * len(gram))) if self.sketched else 1.0
+        factor, errors = _factor(gram, scale), np.empty(len(features))
+        for rows in batches:
+            solved = trsm(scale**0.5, factor, features[rows], side=1, lower=True, trans_a=1)
+            errors[rows] = np.einsum("ij,ij->i", solved, solved)
+        errors = np.maximum(errors / np.maximum(1 - weights * errors, 1e-4), 1e-9)
+        if self.sketched and freedom > 1:  # one more factor makes up for what scaling could not reach
+            own = weights * errors
+            errors *= np.exp(_zero_of(lambda x: float((own / (own + np.exp(-x))).sum()) - freedom, -5, 2))
+        return errors
+
+    def _signs(self, *shape: int) -> Floats:
+        return 1 - 2 * self.rng.integers(2, size=shape).astype(np.float32)
+
+    def _sketch(self, inbreeding: Floats) -> tuple[Floats, Floats]:
+        """F, and the exact diagonal of G. F lacks G's constant, which so many individuals leave no doubt about."""
+        genotypes, blend, imputation = self.structure.genotypes, self.structure.blend, self.structure.imputation
+        (size, markers), core = genotypes.shape, imputation.core
+        features = np.zeros((COLUMNS, size), np.float32)
+        diagonal = blend.polygenic * (1 + inbreeding) + blend.identity + blend.constant
+        for start in range(0, markers, _SLICE):
+            if start % COLUMNS == 0:
+                places = self.rng.permutation(COLUMNS)
+            scores = genotypes.columns(start, min(start + _SLICE, markers), np.float32).T
+            diagonal += blend.markers * np.einsum("ji,ji->i", scores, scores)
+            scores *= np.float32(np.sqrt(blend.markers)) * self._signs(len(scores), 1)
+            features[places[start % COLUMNS :][: len(scores)]] += scores
+        places = self.rng.integers(COLUMNS, size=core.size)
+        for start in range(0, COLUMNS if blend.polygenic else 0, _SLICE):
+            members, deviations = np.flatnonzero(places // _SLICE == start // _SLICE), np.zeros((core.size, _SLICE))
+            deviations[members, places[members] - start] = np.sqrt(blend.polygenic) * self._signs(len(members))
+            features[start : start + _SLICE] += core.root(deviations)[imputation.in_core].T
+        features[self.rng.integers(COLUMNS, size=size), np.arange(size)] += np.sqrt(blend.identity) * self._signs(size)
+        # Each row gets its true length, which takes most of the noise out of it.
+        features *= np.sqrt((diagonal - blend.constant) / np.maximum(np.einsum("ji,ji->i", features, features), 1e-30))
+        return features.T, diagonal
+
+    def _freedom(self, weights: Floats) -> float:
+        """tr(I - inv(I + W G W)), where W has the roots of the weights."""
+        roots, probes = np.sqrt(weights)[:, None], self._signs(len(weights), _PROBES).astype(np.float64)
+        diagonal = 1 + 0.3 * (weights * self.diagonal)[:, None]  # the rest of G's diagonal is in few directions
+
+        def apply(block: Floats) -> Floats:
+            return block + roots * self.structure.among_genotyped(roots * block)
+
+        with serial_blas():
+            solution = pcg.solve(apply, lambda block: block / diagonal, probes, 0.02, 200).solution
+        return float(dots(probes, probes - solution).mean())
+
+    def _scale(self, gram: Floats, freedom: float) -> float:
+        probes = self._signs(len(gram), 16)
+
+        def excess(logarithm: float) -> float:
+            solved = linalg.solve_triangular(_factor(gram, np.exp(logarithm)), probes, lower=True, check_finite=False)
+            return len(gram) - float((solved**2).sum()) / probes.shape[1] - freedom
+
+        return float(np.exp(_zero_of(excess, 0, 2.5, 0.05)))
+
+
+def _root(structure: SingleStep) -> tuple[Floats, Floats]:
+    """F, and the diagonal of G."""
+    lower = structure.dense()
+    diagonal = lower.diagonal().copy()
+    factor, pivots, rank, _ = lapack.dpstrf(lower, 1e-9, lower=True, overwrite_a=True)
+    return np.tril(factor)[np.argsort(pivots), : max(rank, 1)], diagonal
+
+
+def _factor(gram: Floats, scale: float) -> Floats:
+    matrix = gram * gram.dtype.type(scale)
+    # The second term keeps rounding from making the matrix indefinite when the weights are huge.
+    matrix[np.diag_indices_from(matrix)] += 1 + 50 * np.finfo(gram.dtype).eps * matrix.diagonal().max()
+    return linalg.cholesky(matrix, lower=True, overwrite_a=True, check_finite=False)
+
+
+def _zero_of(rising: Callable[[float], float], low: float, high: float, tolerance: float = 1e-4) -> float:
+    """Or the end that comes nearest."""
+    from scipy.optimize import brentq
+
+    rising = cache(rising)
+    if rising(low) >= 0:
+        return low
+    return high if rising(high) <= 0 else brentq(rising, low, high, xtol=tolerance)

@@ -1,0 +1,90 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from genpred_cli.sssnp.equations import Equations
+from genpred_cli.sssnp.explicit import Explicit
+from genpred_cli.sssnp.reliability.exact import error_variances
+from genpred_cli.sssnp.solution import iterate, solution_of
+from genpred_cli.sssnp.systems import RecordSystem
+from genpred_cli.workflows import sssnp_reliability
+from tests.sssnp.herd import Herd
+from tests.sssnp.jobs import Job
+
+FEATURES = ("weights", "random", "maternal", "regression", "groups", "j_factor")
+EVERYTHING = Herd(traits=2, tuning="before_blending", **dict.fromkeys(FEATURES, True))
+HERDS = [Herd(), Herd(genotyped=0, traits=3), Herd(polygenic=0.0), Herd(pedigree=False, genotyped=36, polygenic=0.0)]
+
+
+@pytest.mark.parametrize("herd", [*HERDS, EVERYTHING])
+def test_reliabilities_match_a_dense_inverse(tmp_path, fit, herd):
+    herd.write(tmp_path)
+    job, result = Job.load(tmp_path), fit(tmp_path, "output.reliabilities=exact")
+    prior, error = job.twin.prediction(job.variances, "genetic")
+    assert result.choices["reliabilities"] == "exact"
+    for column, expected in zip(herd.columns(), (1 - error / prior).T, strict=True):
+        if "legendre1" not in column:
+            assert_allclose(
+                result.extra_columns[column.removesuffix(".legendre0") + ".reliability"], expected, atol=1e-5
+            )
+    if herd.random:
+        errors = {(block.effect, block.trait): block.se for block in result.effects}
+        assert_allclose(errors["litter", "y0"] ** 2, job.twin.prediction(job.variances, "litter")[1][:, 0], rtol=1e-6)
+        assert all(block.se is not None and len(block.se) == len(block.levels) for block in result.effects)
+
+
+@pytest.mark.parametrize("herd", [Herd(), replace(EVERYTHING, regression=False, random=False)])
+def test_errors_of_fixed_effects_are_the_spread_of_their_solutions(tmp_path, herd):
+    """Solutions are linear in the records, so those for the columns of a root of V give their variances."""
+    herd.write(tmp_path)
+    job = Job.load(tmp_path)
+    problem, equations = job.problem, Equations(job.problem, job.variances)
+    values = np.zeros((problem.observed.size, problem.observed.sum()))
+    values[problem.observed.ravel()] = np.linalg.cholesky(job.twin.covariance(job.variances))
+    system = RecordSystem(equations)
+    solution = solution_of(system, values, iterate(system, values, 1e-11).solution)
+    errors = error_variances(Explicit(problem, equations.counts), equations)
+    for found, spread, design in zip(errors.fixed, solution.fixed, problem.fixed, strict=True):
+        assert_allclose(found, np.where(design.independent, (spread**2).sum(axis=1), np.nan), rtol=1e-6)
+    if herd.groups:
+        assert_allclose(errors.bases, (solution.bases**2).sum(axis=2), rtol=1e-6, atol=1e-12)
+        z, k = job.twin.effects["genetic"]
+        prior = np.kron(k, job.variances["genetic"])
+        weights = np.linalg.solve(
+            values[problem.observed.ravel()].T, solution.random["genetic"].reshape(len(prior), -1).T
+        ).T
+        expected = (solution.random["genetic"] ** 2).sum(axis=2).ravel() + np.diag(prior - 2 * weights @ z @ prior)
+        assert_allclose(errors.with_bases.ravel(), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("wanted", "cheap", "method"),
+    [
+        ("auto", True, "exact"),
+        ("auto", False, None),
+        ("true", True, "exact"),
+        ("true", False, "approximate"),
+        ("false", True, None),
+        ("approximate", True, "approximate"),
+    ],
+)
+def test_the_choice_of_method(tmp_path, genpred, results, monkeypatch, wanted, cheap, method):
+    Herd().write(tmp_path)
+    if not cheap:
+        monkeypatch.setattr(sssnp_reliability, "_BUDGETS", dict.fromkeys(["auto", True], (1.0, 1000)))
+    run = genpred("sssnp", tmp_path / "params.yml", "--set", f"output.reliabilities={wanted}")
+    out = results(tmp_path / "params_results")
+    assert out.summary["choices"].get("reliabilities") == method
+    assert ("y0.reliability" in out.table("breeding_values").columns) == bool(method)
+    assert out.table("effects")["se"].is_not_null().any() == (method == "exact")
+    assert ("'output.reliabilities: true' asks" in run.stderr) == (wanted == "auto" and not cheap)
+
+
+@pytest.mark.parametrize("command", ["sssnp", "check"])
+def test_exact_is_refused_past_its_limit(tmp_path, genpred, monkeypatch, command):
+    Herd().write(tmp_path)
+    monkeypatch.setitem(sssnp_reliability._BUDGETS, "exact", (1.0, np.inf))
+    run = genpred(command, tmp_path / "params.yml", "--set", "output.reliabilities=exact", code=2)
+    assert "output.reliabilities: approximate" in run.stderr
