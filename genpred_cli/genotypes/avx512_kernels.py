@@ -1,17 +1,18 @@
-"""Z v and Z' v for one float64 vector, with the tables held in AVX-512 registers.
+"""Z v and Z' v for one float64 vector, and Z' V for four, with the tables held in AVX-512 registers.
 
 The arguments are those of `table_kernels`, over whole runs of 64 individuals. A load of 64 bytes puts individual
 8 l + b of a run into byte b of lane l, so `values` holds each run transposed: that individual is at 8 b + l.
 """
 
 from genpred_cli.arrays import Bytes, Floats
-from genpred_cli.genotypes.simd import load, load_words, next_nibble, permute, prefetch, splat, store
+from genpred_cli.genotypes.simd import load, load_words, next_nibble, permute, prefetch, repeat, splat, store
 from genpred_cli.genotypes.table_kernels import GROUP, TILE
 from genpred_cli.jit import kernel
 
 RUN = 64
 EIGHT = (0.0,) * 8
 SIXTEEN = (0.0,) * 16
+FOUR_EIGHTS = (0.0,) * 32
 
 
 @kernel
@@ -55,13 +56,8 @@ def scatter(
     last_quad, individuals = codes.shape[0] - 1, codes.shape[1]
     for start in range(bounds[2], bounds[3], TILE):
         for quad in range(bounds[0] * GROUP, min(bounds[1] * GROUP, last_quad + 1), 2):
-            # The first marker of a nibble is in bits 0-1 of the index, the second in bits 2-3.
             for pair in range(4):
-                j = 4 * quad + 2 * pair
-                for index in range(8):
-                    tables[24 * pair + index] = scores[j, index & 3]
-                for index in range(16):
-                    tables[24 * pair + 8 + index] = scores[j + 1, index >> 2]
+                _fill_pair(tables, 24 * pair, scores, 4 * quad + 2 * pair)
             t0, t1 = load(tables, 0, EIGHT), load(tables, 8, SIXTEEN)
             t2, t3 = load(tables, 24, EIGHT), load(tables, 32, SIXTEEN)
             t4, t5 = load(tables, 48, EIGHT), load(tables, 56, SIXTEEN)
@@ -87,3 +83,43 @@ def scatter(
                 for lane in range(8):
                     subtotal += tables[8 * member + lane]
                 effects[4 * quad + member, 0] += subtotal
+
+
+@kernel
+def scatter_four(
+    codes: Bytes, scores: Floats, effects: Floats, values: Floats, tables: Floats, bounds: tuple[int, ...]
+) -> None:
+    """effects += Z' V, where one look-up serves four columns. `values` is eights of individuals x 4 x 8."""
+    individuals, lanes = codes.shape[1], FOUR_EIGHTS
+    for start in range(bounds[2], bounds[3], TILE):
+        for quad in range(bounds[0] * GROUP, min(bounds[1] * GROUP, len(codes))):
+            for pair in range(2):
+                _fill_pair(tables, 24 * pair, scores, 4 * quad + 2 * pair)
+            t0, t1 = load(tables, 0, EIGHT), load(tables, 8, SIXTEEN)
+            t2, t3 = load(tables, 24, EIGHT), load(tables, 32, SIXTEEN)
+            s0 = s1 = s2 = s3 = splat(0.0, lanes)
+            for run in range(start, min(start + TILE, bounds[3]), RUN):
+                a = load_words(codes, quad * individuals + run)
+                prefetch(codes, (quad + 2) * individuals + run)
+                for byte in range(8):
+                    v = load(values, (run + 8 * byte) * 4, lanes)
+                    s0, s1 = s0 + repeat(permute(t0, a), lanes) * v, s1 + repeat(permute(t1, a), lanes) * v
+                    a = next_nibble(a)
+                    s2, s3 = s2 + repeat(permute(t2, a), lanes) * v, s3 + repeat(permute(t3, a), lanes) * v
+                    a = next_nibble(a)
+            for member, total in enumerate((s0, s1, s2, s3)):
+                store(tables, 0, total)
+                for column in range(4):
+                    subtotal = 0.0
+                    for lane in range(8):
+                        subtotal += tables[8 * column + lane]
+                    effects[4 * quad + member, column] += subtotal
+
+
+@kernel
+def _fill_pair(tables: Floats, at: int, scores: Floats, marker: int) -> None:
+    """The first marker of a nibble is in bits 0-1 of the index, the second in bits 2-3."""
+    for index in range(8):
+        tables[at + index] = scores[marker, index & 3]
+    for index in range(16):
+        tables[at + 8 + index] = scores[marker + 1, index >> 2]

@@ -47,8 +47,7 @@ def multiply_transposed(codes: Bytes, scores: Floats, values: Floats, markers: i
     result = np.empty((markers, values.shape[1]), values.dtype)
     for columns, lanes, dtype in _panels(values):
         panel = _Panel(codes, scores, lanes, dtype)
-        panel.values[:, : columns.stop - columns.start] = values[:, columns]
-        panel.transpose_runs(panel.values)
+        panel.set_values(values[:, columns])
         run_split(panel.scatter_groups, len(scores) // (4 * GROUP), panel.grain)
         result[:, columns] = panel.effects[:markers, : columns.stop - columns.start]
     return result
@@ -59,8 +58,7 @@ def gram(codes: Bytes, scores: Floats, values: Floats) -> Floats:
     result = np.empty(values.shape, values.dtype)
     for columns, lanes, dtype in _panels(values):
         panel = _Panel(codes, scores, lanes, dtype)
-        panel.values[:, : columns.stop - columns.start] = values[:, columns]
-        panel.transpose_runs(panel.values)
+        panel.set_values(values[:, columns])
         total, *others = run_split(panel.scatter_and_gather, len(scores) // (4 * GROUP), panel.grain)
         for other in others:
             total += other
@@ -70,11 +68,14 @@ def gram(codes: Bytes, scores: Floats, values: Floats) -> Floats:
 
 
 def _panels(block: Floats) -> Iterator[tuple[slice, int, np.dtype]]:
-    """Columns go a cache line at a time. The last few are cheaper one by one."""
+    """Columns go a cache line at a time. The last few are cheaper one by one, or four doubles together."""
     lanes, count = CACHE_LINE // block.itemsize, block.shape[1]
-    singles = count % lanes if count % lanes <= (3 if AVX512 else 1) else 0
-    for start in range(0, count - singles, lanes):
+    four = 4 if AVX512 and block.dtype == np.float64 and count % lanes in (4, 5) else 0
+    singles = count % lanes - four if count % lanes - four <= (3 if AVX512 else 1) else 0
+    for start in range(0, count - four - singles, lanes):
         yield slice(start, min(start + lanes, count)), lanes, block.dtype
+    if four:
+        yield slice(count - four - singles, count - singles), four, block.dtype
     for column in range(count - singles, count):
         yield slice(column, column + 1), 1, np.dtype(np.float64)
 
@@ -89,6 +90,15 @@ class _Panel:
         self.values = aligned_zeros((codes.shape[1], lanes), dtype)
         self.in_runs = codes.shape[1] // RUN * RUN if AVX512 and lanes == 1 else 0
         self.grain = 1 + _BYTES_PER_THREAD // (GROUP * max(codes.shape[1], 1))
+        self.interleaved: Floats | None = None  # the values as `scatter_four` takes them
+
+    def set_values(self, block: Floats) -> None:
+        count, whole = block.shape[1], len(block) // RUN * RUN
+        self.values[:, :count] = block
+        self.transpose_runs(self.values)
+        if AVX512 and len(self.lanes) == 4:
+            self.interleaved = aligned_zeros((whole // RUN, 8, count, 8), np.float64)
+            self.interleaved[:] = block[:whole].reshape(-1, 8, 8, count).transpose(0, 2, 3, 1)
 
     def transpose_runs(self, values: Floats) -> None:
         """To and from the order of individuals in `avx512_kernels`."""
@@ -104,7 +114,12 @@ class _Panel:
         return values
 
     def scatter_groups(self, first: int, last: int) -> None:
-        self._run("scatter", self.values, (first, last), 0, len(self.values))
+        done = 0
+        if self.interleaved is not None:
+            done = len(self.interleaved) * RUN
+            arrays = (self.codes, self.scores, self.effects, self.interleaved, np.empty(64))
+            avx512_kernels.scatter_four(*arrays, (first, last, 0, done))
+        self._run("scatter", self.values, (first, last), done, len(self.values))
 
     def scatter_and_gather(self, first: int, last: int) -> Floats:
         total = aligned_zeros(self.values.shape, self.values.dtype)

@@ -115,6 +115,19 @@ def splat(_: Any, value: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def repeat(_: Any, vector: Any, lanes: Any) -> Any:
+    """The vector over and over, to fill as many lanes as the tuple has. It costs no instruction."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        pattern = [lane % vector.count for lane in range(lanes.count)]
+        return builder.shuffle_vector(
+            args[0], args[0], ir.Constant(ir.VectorType(ir.IntType(32), len(pattern)), pattern)
+        )
+
+    return Vector(vector.dtype, lanes.count)(vector, lanes), generate
+
+
+@intrinsic
 def next_nibble(_: Any, words: Any) -> Any:
     """Every lane shifted down by four bits."""
 
