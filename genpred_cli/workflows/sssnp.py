@@ -18,6 +18,7 @@ from genpred_cli.sssnp.forms import DENSE_FORMS, FormName, check_form, form_size
 from genpred_cli.sssnp.genomic import NoSuchModel
 from genpred_cli.sssnp.problem import Problem
 from genpred_cli.sssnp.solution import iterate, solution_of
+from genpred_cli.sssnp.stiffness import record_system
 from genpred_cli.sssnp.systems import FormSystem, RecordSystem, System
 from genpred_cli.threads import serial_blas
 from genpred_cli.workflows.dataset import Dataset
@@ -108,7 +109,7 @@ def _system(params: Params, equations: Equations, progress: Progress) -> System:
     if preconditioner == "pedigree":
         progress.note(f"Solving form {form} in the space of records, with the pedigree model as the preconditioner.")
         with serial_blas():
-            return RecordSystem(equations)
+            return record_system(equations)
     progress.note(f"Solving the equations of form '{form}', with the preconditioner '{preconditioner}'.")
     try:
         return FormSystem(equations, form, "none" if preconditioner == "none" else "diagonal")

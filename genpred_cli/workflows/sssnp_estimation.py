@@ -103,7 +103,7 @@ def _ratios(model: Model, estimates: Estimates) -> Iterator[GeneticParameter]:
         for k in np.flatnonzero(estimates.matrices[effect].at_zero)
     }
     for (parameter, trait, other, value), error in zip(ratios(model, estimates.variances), errors, strict=True):
-        bound = abs(abs(value) - 1) < 1e-3 if other else min(value, abs(1 - value)) < 1e-5
+        bound = abs(abs(value) - 1) < 1e-3 if other else min(value, abs(1 - value)) < 1e-4
         if not {(parameter, trait), (parameter, other)} & without:
             yield GeneticParameter(parameter, trait, other, value, np.nan if bound and error < 1e-3 else float(error))
 

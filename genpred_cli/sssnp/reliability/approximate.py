@@ -17,6 +17,10 @@ from genpred_cli.sssnp.reliability.information import information_of
 from genpred_cli.sssnp.reliability.propagation import Propagation
 from genpred_cli.sssnp.reliability.stacks import diagonals
 
+_ROUNDS = 4  # Where parents have several mates, it takes a few to tell them apart.
+_MOST_IMPUTED = 5 * 10**7  # individuals times genotyped, up to which the diagonal of H is exact
+_SLICE = 64
+
 
 def approximate_reliabilities(
     equations: Equations, residual: Floats, inbreeding: Floats, seed: int = 1, progress: Progress = SILENT
@@ -34,8 +38,9 @@ def approximate_reliabilities(
     if isinstance(structure, SingleStep):
         priors = _genomic_step(structure, inbreeding, beliefs, seed, progress)
     beliefs.descend()
-    beliefs.ascend()
-    beliefs.descend()
+    for _ in range(_ROUNDS):
+        beliefs.ascend()
+        beliefs.descend()
     shares = loadings / np.linalg.norm(loadings, axis=1, keepdims=True)
     products = (shares[:, :, None] * shares[:, None, :]).reshape(len(shares), -1)
     errors = beliefs.errors.reshape(len(priors), -1) @ products.T
@@ -55,7 +60,19 @@ def _genomic_step(
     below, above = beliefs.of_genotyped()
     without_own = np.column_stack([model.errors_without_own(weights) for weights in (diagonals(below) + above).T])
     beliefs.place_genotyped(1 / (1 / without_own + above))
+    if not model.sketched and structure.size * len(below) <= _MOST_IMPUTED:
+        return 1 + inbreeding + _imputed_differences(structure, model.features)
     return _single_step_priors(structure, model.diagonal, 1 + inbreeding, beliefs)
+
+
+def _imputed_differences(structure: SingleStep, root: Floats) -> Floats:
+    """The diagonal of  S (G - A22) S',  from a root of G."""
+    imputation, total = structure.imputation, np.zeros(structure.size)
+    for start in range(0, len(root), _SLICE):
+        units = np.eye(len(root), min(_SLICE, len(root) - start), -start)
+        differences = root @ root[start : start + _SLICE].T - imputation.a22(units)
+        total += np.einsum("ij,ij->i", imputation.spread(differences), imputation.spread(units))
+    return total
 
 
 def _single_step_priors(structure: SingleStep, diagonal: Floats, pedigree: Floats, beliefs: Propagation) -> Floats:

@@ -15,7 +15,7 @@ from genpred_cli.arrays import Floats
 from genpred_cli.linalg import pcg
 from genpred_cli.sssnp.equations import Equations
 from genpred_cli.sssnp.reliability.information import UNKNOWN
-from genpred_cli.sssnp.systems import RecordSystem
+from genpred_cli.sssnp.stiffness import record_system
 from genpred_cli.threads import serial_blas
 
 _DIRECTIONS = 16  # per factor
@@ -40,7 +40,7 @@ def shared_errors(equations: Equations, seed: int) -> Floats:
             cells = equations.whitened(related)
             modes = equations.transposed_times(_orthonormal(cells - equations.absorption.project(cells)))
             related = equations.covariance(modes)
-        system = RecordSystem(equations)
+        system = record_system(equations)
         solution = pcg.solve(system.apply, system.precondition, equations.times(related), _TOLERANCE, 500).solution
         errors = related - system.factors(solution)
     products = modes.T @ errors

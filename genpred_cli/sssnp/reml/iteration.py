@@ -61,7 +61,7 @@ def _corrected(recent: Sequence[Point]) -> Floats:
         step, change = after.vector - before.vector, before.score - after.score
         expected = matrix @ step
         modelled, found = step @ expected, step @ change
-        if modelled > 1e-14:
+        if modelled > 1e-8:  # over a shorter step, the change of the score may be mere rounding
             share = 1.0 if found >= 0.2 * modelled else 0.8 * modelled / (modelled - found)
             change = share * change + (1 - share) * expected
             matrix = matrix + np.outer(change, change) / (step @ change) - np.outer(expected, expected) / modelled

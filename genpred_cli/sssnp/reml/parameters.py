@@ -14,7 +14,8 @@ from genpred_cli.model.residuals import Residuals
 from genpred_cli.sssnp.absorption import Absorption
 from genpred_cli.sssnp.problem import Effect, Problem
 
-FLOOR = 1e-6  # the least eigenvalue of a matrix in these units. It stands for zero, and keeps the matrix invertible.
+# The least eigenvalue of a matrix in these units, which stands for zero. Any less, and rounding swamps the score.
+FLOOR = 1e-5
 _MISFIT = 4.0  # starting values whose sum is further than this factor from a trait's variance are rescaled
 
 

@@ -75,7 +75,7 @@ def test_real_pigs(shared, fit, tmp_path):
 
 
 def test_families_without_loops_are_all_but_exact(tmp_path, fit):
-    """Full sibs and selfed progeny with repeated records. Only the mean, which is well known, is not absorbed exactly."""
+    """Full sibs and selfed progeny with repeated records. Only the mean is not absorbed exactly."""
     rng, family = np.random.default_rng(0), np.arange(1200) // 4
     dams = [f"s{k}" if k % 3 == 0 else f"d{k}" for k in family]
     progeny = pl.DataFrame({"id": [f"p{i}" for i in range(1200)], "sire": [f"s{k}" for k in family], "dam": dams})

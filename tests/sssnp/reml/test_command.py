@@ -68,7 +68,7 @@ def test_a_correlation_of_one_is_flagged(trial):
     run, out = trial(traits=["a", "echo"])
     assert "genetic covariance matrix is estimated as singular" in run.stderr
     ((correlation, error),) = parameter(out, "genetic_correlation")
-    assert correlation == pytest.approx(1, abs=1e-4) and np.isnan(error)
+    assert correlation == pytest.approx(1, abs=1e-3) and np.isnan(error)
 
 
 def test_covariances_without_records_are_zero(trial):

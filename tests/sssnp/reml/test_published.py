@@ -111,5 +111,5 @@ def test_blupf90_genomic_variance_at_zero(shared, estimate):
     heritability, genetic, residual = result.genetic_parameters
     assert result.convergence.converged
     assert any("genetic variance of 'y' is estimated at zero" in warning for warning in findings.warnings)
-    assert genetic.estimate < 1e-5 and np.isnan(genetic.se) and np.isnan(heritability.se)
+    assert genetic.estimate < 2e-5 and np.isnan(genetic.se) and np.isnan(heritability.se)
     assert (residual.estimate, residual.se) == pytest.approx((1.0557, 0.47214), rel=1e-3)
