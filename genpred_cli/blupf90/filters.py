@@ -3,7 +3,7 @@
 import numpy as np
 
 from genpred_cli import jit
-from genpred_cli.arrays import Bools, Bytes, Floats, Ints, Names
+from genpred_cli.arrays import Bools, Bytes, Floats, Ints
 from genpred_cli.blupf90.options import Options
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings, examples
@@ -13,75 +13,82 @@ from genpred_cli.genotypes.packing import pack
 from genpred_cli.readers.panel import Panel
 from genpred_cli.threads import run_split
 
-_ROUNDING = 1e-12  # a value at a threshold passes it
+_ROUNDING = 1e-12
 
 
-def passing(
-    panel: Panel, statistics: MarkerStatistics, parents: Ints, options: Options, findings: Findings
-) -> tuple[Bools, Bools]:
-    """Which samples and markers stay. `parents` is 2 x samples: the sample of each sire and dam, or -1."""
-    samples, markers = (np.ones(size, bool) for size in panel.matrix.shape)
-    if not options.quality_control:
-        return samples, markers
+class Filters:
+    """`samples` and `markers` mark those that stay."""
 
-    def drop(kept: Bools, failed: Bools, reason: str) -> None:
-        kind, names = ("sample", panel.samples) if kept is samples else ("marker", panel.markers.names)
-        findings.add(kind, names[failed & kept], reason, "dropped")
+    def __init__(self, panel: Panel, options: Options, findings: Findings) -> None:
+        self.panel, self.options, self.findings = panel, options, findings
+        self.samples, self.markers = (np.ones(size, bool) for size in panel.matrix.shape)
+
+    def by_calls(self, statistics: MarkerStatistics) -> None:
+        options, markers = self.options, self.markers
+        minor, rate = np.minimum(statistics.mean, 2 - statistics.mean) / 2, statistics.calls / len(self.samples)
+        self._drop(markers, rate < options.min_call_rate - _ROUNDING, f"call rate below {options.min_call_rate:g}")
+        self._drop(markers, (minor == 0) & options.drop_monomorphic, "monomorphic")
+        self._drop(markers, minor < options.min_maf - _ROUNDING, f"minor allele frequency below {options.min_maf:g}")
+        rate, least = self.panel.matrix.calls_per_individual() / len(markers), options.min_sample_call_rate
+        # preGSf90 drops an animal that is exactly at the threshold too.
+        self._drop(self.samples, (rate < least + _ROUNDING) & (rate < 1), f"call rate of {least:g} or less")
+
+    def by_parentage(self, parents: Ints) -> None:
+        """`parents` is 2 x samples: the sample of each sire and dam, or -1."""
+        options, panel = self.options, self.panel
+        side, progeny = np.nonzero((parents >= 0) & self.samples & self.samples[parents])
+        if options.parentage == 0 or not len(progeny):
+            return
+        if not isinstance(panel.matrix, PackedGenotypes):
+            self.findings.warn(f"{panel.file} has fractional dosages, so parents and progeny were not compared.")
+            return
+        pairs = np.array([progeny, parents[side, progeny]], np.int64)
+        by_marker, by_pair = _conflicts(panel.matrix.codes, pairs, self.markers)
+        faulty = (100 * by_marker > options.marker_conflicts * len(progeny)) & (len(progeny) >= options.fewest_pairs)
+        if faulty.any() and options.parentage == 3:
+            reason = f"conflicts in over {options.marker_conflicts:g}% of the pairs of parent and progeny"
+            self._drop(self.markers, faulty, reason)
+            by_pair = _conflicts(panel.matrix.codes, pairs, self.markers)[1]
+            if not options.line("exclusion_threshold_snp"):
+                doubt = "Some versions of preGSf90 may take 20%: set OPTION exclusion_threshold_snp."
+                self.findings.warn(f"{faulty.sum():,} marker(s) were dropped for {reason}. {doubt}")
+        progeny, parent = pairs[:, 100 * by_pair > options.sample_conflicts * len(self.markers)]
+        if len(progeny):
+            self._settle(progeny, parent)
+
+    def _settle(self, progeny: Ints, parent: Ints) -> None:
+        """Of each pair in conflict the progeny goes, unless the parent has gone already."""
+        names, size = self.panel.samples, len(self.samples)
+        conflicting = np.bincount(progeny, minlength=size) > 0
+        gone = np.zeros(size, bool)
+        if self.options.parentage == 3:  # each round settles one more generation
+            while ((following := np.bincount(progeny[~gone[parent]], minlength=size) > 0) != gone).any():
+                gone = following
+        reason = f"conflicts with a parent at over {self.options.sample_conflicts:g}% of the markers"
+        self._drop(self.samples, gone, reason)
+        self.findings.add("sample", spared := names[conflicting & ~gone], reason, "kept")
+        message = (
+            f"The genotypes of {examples(names[conflicting])} conflict with a parent's; {gone.sum():,} were dropped."
+        )
+        if gone.any() and len(spared):
+            message += (
+                f" {examples(spared)} stayed because that parent went, a rule that is not confirmed for preGSf90."
+            )
+        self.findings.warn(f"{message} If there are many, check that the XrefID was made for this pedigree.")
+
+    def _drop(self, kept: Bools, failed: Bools, reason: str) -> None:
+        panel = self.panel
+        kind, names = ("sample", panel.samples) if kept is self.samples else ("marker", panel.markers.names)
+        self.findings.add(kind, names[failed & kept], reason, "dropped")
         kept &= ~failed
         if not kept.any():
-            remedy = "Check the genotypes and their XrefID, or add OPTION no_quality_control."
-            raise InputError(
-                f"No {kind} of the genotypes is left. The last were dropped for: {reason}.", remedy, panel.file
-            )
-
-    minor = np.minimum(statistics.mean, 2 - statistics.mean) / 2
-    rate = statistics.calls / len(samples)
-    drop(markers, rate < options.min_call_rate - _ROUNDING, f"call rate below {options.min_call_rate:g}")
-    drop(markers, (minor == 0) & options.drop_monomorphic, "monomorphic")
-    drop(markers, minor < options.min_maf - _ROUNDING, f"minor allele frequency below {options.min_maf:g}")
-    rate = panel.matrix.calls_per_individual() / len(markers)
-    drop(samples, rate < options.min_sample_call_rate - _ROUNDING, f"call rate below {options.min_sample_call_rate:g}")
-
-    side, progeny = np.nonzero((parents >= 0) & samples & samples[parents])
-    if options.parentage == 0 or not len(progeny):
-        return samples, markers
-    if not isinstance(panel.matrix, PackedGenotypes):
-        findings.warn(f"{panel.file} has fractional dosages, so parents and progeny were not checked for conflicts.")
-        return samples, markers
-    pairs = np.array([progeny, parents[side, progeny]], np.int64)
-    by_marker, by_pair = _conflicts(panel.matrix.codes, pairs, markers)
-    faulty = (100 * by_marker > options.marker_conflicts * len(progeny)) & (len(progeny) >= options.fewest_pairs)
-    if faulty.any() and options.parentage == 3:
-        drop(markers, faulty, f"conflicts in over {options.marker_conflicts:g}% of the pairs of parent and progeny")
-        by_pair = _conflicts(panel.matrix.codes, pairs, markers)[1]
-        if not options.line("exclusion_threshold_snp"):
-            findings.warn(
-                f"{faulty.sum():,} marker(s) were dropped for conflicts in over 10% of the pairs of parent and "
-                "progeny. Some versions of preGSf90 may take 20%: set OPTION exclusion_threshold_snp."
-            )
-    conflicting = np.zeros(len(samples), bool)
-    conflicting[progeny[100 * by_pair > options.sample_conflicts * len(markers)]] = True
-    reason = f"conflicts with a parent at over {options.sample_conflicts:g}% of the markers"
-    if options.parentage == 3:
-        drop(samples, conflicting, reason)
-    else:
-        findings.add("sample", panel.samples[conflicting], reason, "kept")
-    _warn_of_conflicts(panel.samples[conflicting], options, findings)
-    return samples, markers
-
-
-def _warn_of_conflicts(names: Names, options: Options, findings: Findings) -> None:
-    if len(names):
-        fate = "dropped, as preGSf90 drops them" if options.parentage == 3 else "kept"
-        findings.warn(
-            f"The genotypes of {examples(names)} conflict with a parent's, and were {fate}. If there are many, check "
-            "that the XrefID and the pedigree come from the same run of renumf90."
-        )
+            problem = f"No {kind} of the genotypes is left. The last were dropped for: {reason}."
+            raise InputError(problem, "Check the genotypes, or add OPTION no_quality_control.", panel.file)
 
 
 def _conflicts(codes: Bytes, pairs: Ints, markers: Bools) -> tuple[Floats, Floats]:
     """The opposite homozygotes at these markers, counted by marker and by pair."""
-    chosen = pack(markers[None].astype(np.uint8))[:, 0] & 0x55
+    chosen = (pack(markers[None].astype(np.uint8))[:, 0] & 0x55).astype(np.uint8)
     by_marker = np.zeros((len(codes), 4))
     parts = []
 

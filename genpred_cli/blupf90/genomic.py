@@ -13,7 +13,7 @@ import numpy as np
 
 from genpred_cli.arrays import Floats, Ints
 from genpred_cli.blupf90.columns import codes, numbers, read_columns
-from genpred_cli.blupf90.filters import passing
+from genpred_cli.blupf90.filters import Filters
 from genpred_cli.blupf90.levels import Related
 from genpred_cli.blupf90.numbered import MORE_LEVELS
 from genpred_cli.blupf90.options import Options, lacking
@@ -96,10 +96,16 @@ def single_step(
     sample_of[individual] = np.arange(len(individual))
     parents = sample_of[np.array([pedigree.sire[individual], pedigree.dam[individual]])]
     statistics = panel.matrix.marker_statistics()
-    samples, markers = map(np.flatnonzero, passing(panel, statistics, parents, options, findings))
-    coding, marker_scale = _coding(statistics, markers, len(individual), options, findings)
+    filters = Filters(panel, options, findings)
+    if options.quality_control:
+        filters.by_calls(statistics)
+        filters.by_parentage(parents)
+    samples, markers = np.flatnonzero(filters.samples), np.flatnonzero(filters.markers)
+    coding, marker_scale = _coding(statistics, markers, options, findings)
     matrix = compact(panel.matrix, samples, markers)
     scores, genotyped = matrix.coded(coding), individual[samples]
+    if missing := len(samples) * len(markers) - int(matrix.calls_per_individual().sum()):
+        findings.warn(f"{missing:,} missing call(s) count as 2p, the centre of Z. That is not confirmed for BLUPF90.")
     if options.scale_to_trace:
         scores = matrix.coded(replace(coding, scale=coding.scale * np.sqrt(len(samples) / _moments(scores)[0])))
     of_a22 = _pedigree_moments(pedigree, related.inbreeding, genotyped, findings)
@@ -118,9 +124,7 @@ def single_step(
     return replace(related, structure=structure), genomic
 
 
-def _coding(
-    statistics: MarkerStatistics, markers: Ints, samples: int, options: Options, findings: Findings
-) -> tuple[Coding, float]:
+def _coding(statistics: MarkerStatistics, markers: Ints, options: Options, findings: Findings) -> tuple[Coding, float]:
     """With ZZ' as G before tuning and blending, and the sum of 2p(1 - p). A missing call scores zero."""
     assert options.markers_line is not None
     count, line = len(statistics.mean), options.markers_line
@@ -140,10 +144,6 @@ def _coding(
     if options.centre != 2 and options.scale is None:
         findings.warn(
             "G is scaled with the frequencies of OPTION whichfreq. Add OPTION whichfreqScale to be sure of that."
-        )
-    if options.centre != 2 and (statistics.calls[markers] < samples).any():
-        findings.warn(
-            "Missing calls count as twice the frequency of OPTION whichfreq. That is not confirmed for BLUPF90."
         )
     variances = 2 * scaling * (1 - scaling)
     if not variances.all() if options.standardised else not variances.any():

@@ -58,7 +58,8 @@ def _parent(table: Table, column: int, count: int, coded: bool, findings: Findin
     """Without groups in the model, the groups of a pedigree that was numbered for them lie beyond the levels."""
     parent = codes(table, column, 0, count if coded else _LARGEST, MORE_LEVELS)
     if (beyond := parent > count).any():
-        findings.add("line", f"{table.file}, " + table.row_names(beyond), "a parent beyond the levels", "made unknown")
+        lines = f"{table.file}, " + table.row_names(beyond)
+        findings.add("parent", lines, f"column {column} is beyond the levels", "made unknown")
         findings.warn(
             f"{table.file}: parents beyond the {count:,} levels were taken as unknown, and what blupf90 does with "
             "them is not confirmed. If they are groups, use add_an_upg and count them among the levels."

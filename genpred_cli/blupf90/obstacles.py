@@ -50,7 +50,7 @@ def _of_fixed(translation: Translation) -> Iterator[str]:
     for trait, values in enumerate(model.records.values.T):
         rows = np.flatnonzero(~np.isnan(values))
         design = design_matrix(model.fixed, rows, trait)
-        added = {"a model without a mean": np.ones(len(rows))}
+        added: dict[str, np.ndarray] = {"a model without a mean": np.ones(len(rows))}
         for term in model.fixed:
             if term.traits[trait] and (left_out := term.level[rows] < 0).any():
                 covariate = 1.0 if term.covariate is None else term.covariate[rows]

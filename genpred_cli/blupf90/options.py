@@ -162,10 +162,10 @@ _LACKING = """
     hetres_pos hetres_pol hetres_int constant_var fixed_var cat thresholds censored prior solution random_upg
     TauOmegaQ2 apy snp_svd hwe high_correlation filter_by_LD excludeCHR includeCHR excludeSample sex_chr
     high_threshold_diagonal_g low_threshold_diagonal_g h2_gene_content readG readGInverse readGi readA22
-    readA22Inverse readGmA22 readGimA22i readOrigID readAscii plink_file plinkfile SNP_file_fractional
+    readA22Inverse readGmA22 readGimA22i readOrigID readAscii plink_file plinkfile
     correct_accuracy_by_inbreeding correct_accuracy_by_inbreeding_direct""".split()  # noqa: SIM905
 _REASONS = {name: reason for reason, names in _PASSED_OVER.items() for name in names.split()}
-_KNOWN = {name.lower(): name for name in (*_OBEYED, *_REPEATED, *_REASONS, *_UNWRITTEN, *_LACKING)}
+KNOWN = {name.lower(): name for name in (*_OBEYED, *_REPEATED, *_REASONS, *_UNWRITTEN, *_LACKING)}
 
 
 def read_options(lines: list[Line], findings: Findings, progress: Progress) -> Options:
@@ -185,8 +185,8 @@ def read_options(lines: list[Line], findings: Findings, progress: Progress) -> O
         elif name in _LACKING:
             raise lacking(line)
         else:
-            near = get_close_matches(name.lower(), _KNOWN, 1, 0.75)
-            hint = f"Did you mean '{_KNOWN[near[0]]}'?" if near else "If BLUPF90 knows it, its results may differ."
+            near = get_close_matches(name.lower(), KNOWN, 1, 0.75)
+            hint = f"Did you mean '{KNOWN[near[0]]}'?" if near else "If BLUPF90 knows it, its results may differ."
             findings.warn(line.say(f"'{line.owner[:80]}' is unknown, and was ignored. {hint}"))
     options = Options(tuple(lines), **values)
     if options.estimate and options.most_rounds == 0:

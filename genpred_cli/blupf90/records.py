@@ -28,13 +28,13 @@ class Data:
         self.width = len(table.columns)
         values = np.column_stack([self._observations(table, column) for column in job.traits])
         self.has_missing = bool(np.isnan(values).any())
-        empty = np.isnan(values).all(axis=1)
+        empty = np.asarray(np.isnan(values).all(axis=1))
         findings.add("record", table.row_names(empty), f"every trait is missing ({job.options.missing:g})", "left out")
         if empty.any() and (job.program == "blupf90" or job.options.remove_all_missing):
             table, values = table.take(np.flatnonzero(~empty)), values[~empty]
         self.table, self.values = table, values
         self.weights = self._weights() if any(job.weights) else None
-        self.used: Bools = ~np.isnan(values).all(axis=1)
+        self.used: Bools = np.asarray(~np.isnan(values).all(axis=1))
         for trait in np.flatnonzero(np.isnan(values).all(axis=0)):
             problem = (
                 f"Column {job.traits[trait]} has no observation: each is {job.options.missing:g}, or has weight 0."

@@ -73,7 +73,10 @@ class _Effects:
         if line.words[0] == "animal":
             self._animal(block, line, terms)
         elif line.words[0] == "diagonal":
-            block.pass_over("FILE", "FILE_POS")
+            if (file := block.take("FILE")) and file.values():
+                doubt = "renumf90 then numbers the levels in an order of its own: use solutions.orig."
+                self.findings.warn(file.head.say(f"a diagonal effect has no use for a FILE. {doubt}"))
+            block.pass_over("FILE_POS")
             self._group(block.take("(CO)VARIANCES"), "diagonal", line, terms)
         else:
             remedy = "It has 'diagonal' and 'animal'. For a sire model, run a blupf90 file with add_sire."
@@ -110,7 +113,8 @@ class _Effects:
         optional = _optional(block)
         pedigree = _pedigree(block, line)
         self._markers(block)
-        own, of_dam = ([replace(term, through=through) for term in terms] for through in ("animal", "dam"))  # type: ignore[arg-type]
+        own = [replace(term, through="animal") for term in terms]
+        of_dam = [replace(term, through="dam") for term in terms]
         self._group(block.take("(CO)VARIANCES"), "animal", line, own + of_dam * ("mat" in optional), pedigree)
         for name, effects in (("mpe", of_dam), ("pe", own)):
             if name in optional:

@@ -32,9 +32,9 @@ def pedigree_file(effect: int) -> Path:
     return Path(f"renadd{effect:02}.ped")
 
 
-def is_in_use(path: Path) -> bool:
-    """Whether renumf90 has run here, so that its renumbered data rely on this file."""
-    return path.exists() and _DATA.exists()
+def renumf90_has_run() -> bool:
+    """If so, its renumbered data would go wrong beside a pedigree with other numbers."""
+    return _DATA.exists()
 
 
 def with_earlier_numbers(animals: Animals, effect: int, findings: Findings, progress: Progress) -> Animals:
@@ -45,7 +45,7 @@ def with_earlier_numbers(animals: Animals, effect: int, findings: Findings, prog
     if numbers is not None:
         progress.note(f"The animals keep their numbers from {path}.")
         return replace(animals, related=replace(animals.related, levels=replace(levels, numbers=numbers)))
-    if is_in_use(path):
+    if renumf90_has_run():
         findings.warn(
             f"{path} has other animals than this job, so the levels in `solutions` DO NOT match it. It was left alone "
             f"because {_DATA} relies on it. Use solutions.orig, or remove both files."

@@ -26,7 +26,7 @@ RENUMF90 = (
     *("REC_SEX", "UPG_TYPE", "INBREEDING", "RANDOM_REGRESSION", "RR_POSITION"),
     *("(CO)VARIANCES_PE", "(CO)VARIANCES_MPE"),
 )
-_KEYWORDS = (*COMMON, *BLUPF90, *RENUMF90)
+KEYWORDS = (*COMMON, *BLUPF90, *RENUMF90)
 _SPELLINGS = {
     "RANDOM_RESIDUAL_VALUES": "RANDOM_RESIDUAL",
     "RESIDUAL_VARIANCES": "RESIDUAL_VARIANCE",
@@ -179,7 +179,7 @@ def blocks(sections: list[Section], keyword: str) -> list[list[Section]]:
 
 
 def stray(line: Line) -> InputError:
-    near = get_close_matches(line.words[0].upper(), _KEYWORDS, 1, 0.75)
+    near = get_close_matches(line.words[0].upper(), KEYWORDS, 1, 0.75)
     remedy = f"Did you mean the keyword {near[0]}?" if near else "Remove it, or make it a comment with #."
     return line.error(f"'{line.text}' is neither a keyword nor a value of {line.owner}.", remedy)
 
@@ -203,7 +203,7 @@ def cut(name: str, lines: list[Line], findings: Findings) -> ParameterFile:
         first = line.words[0].partition(":")[0]
         keyword = _SPELLINGS.get(first, first)
         names_a_file = sections and sections[-1].keyword in _NAMING_A_FILE and not sections[-1].lines
-        if keyword in _KEYWORDS:
+        if keyword in KEYWORDS:
             sections.append(Section(replace(line, words=line.words[1:], owner=keyword)))
         elif keyword == "OPTION":
             options.append(replace(line, words=line.words[2:], owner=" ".join(line.words[:2])))
@@ -211,7 +211,7 @@ def cut(name: str, lines: list[Line], findings: Findings) -> ParameterFile:
             findings.warn(line.say(f"'{line.text}' was ignored, as BLUPF90 ignores it. Did you mean OPTION?"))
         elif sections:
             sections[-1].lines.append(replace(line, owner=sections[-1].keyword))
-        elif get_close_matches(first.upper(), _KEYWORDS, 1, 0.75):
+        elif get_close_matches(first.upper(), KEYWORDS, 1, 0.75):
             raise stray(replace(line, owner="one"))
         else:
             findings.warn(f"{name}: the text above the first keyword was ignored. Make it a comment with #.")

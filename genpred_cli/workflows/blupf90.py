@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from genpred_cli.blupf90.blupf90_file import ANIMAL_TYPES
 from genpred_cli.blupf90.describe import model_in_words
 from genpred_cli.blupf90.job import Job
 from genpred_cli.blupf90.parameters import read_job
@@ -60,7 +61,9 @@ def _outline(translation: Translation, accuracies: list[int]) -> Params:
     job, options = translation.job, translation.job.options
     genetic = translation.random[0] if translation.model.genetic else None
     approximable = (
-        genetic and genetic.related.parents and set(accuracies) <= {own.number for own in genetic.group.effects}
+        genetic
+        and genetic.group.kind in ("animal", *ANIMAL_TYPES)
+        and set(accuracies) <= {own.number for own in genetic.group.effects}
     )
     exact = options.standard_errors or (accuracies and not approximable)
     tree: dict[str, Any] = {

@@ -8,7 +8,7 @@ import numpy as np
 
 from genpred_cli.arrays import Floats
 from genpred_cli.blupf90.reml_log import Function, log_lines
-from genpred_cli.blupf90.renumf90_output import is_in_use, pedigree_file, pedigree_table
+from genpred_cli.blupf90.renumf90_output import pedigree_file, pedigree_table, renumf90_has_run
 from genpred_cli.blupf90.solutions import Values, by_effect, original_ids, write_blank_separated, write_levels
 from genpred_cli.blupf90.translation import Translation
 from genpred_cli.findings import Findings
@@ -73,7 +73,7 @@ def _standard_errors(translation: Translation, errors: ErrorVariances) -> dict[i
 
 def _accuracies(translation: Translation, fit: Fit) -> dict[int, Floats]:
     """BLUPF90's reliability is 1 - PEV / ((1 + F) variance), with the pedigree's F even for the genotyped."""
-    random = {}
+    random: dict[str, Floats] = {}
     for own in translation.random:
         name, inbreeding = own.effect.name, own.related.inbreeding
         prior = np.outer(1 if inbreeding is None else 1 + inbreeding, np.diag(fit.variances[name]))
@@ -94,7 +94,7 @@ def _pedigrees(translation: Translation) -> Writers:
         if group.kind == "animal" and group.pedigree:
             number = group.effects[0].number
             path = pedigree_file(number)
-            if not is_in_use(path) and path.resolve() not in map(Path.resolve, inputs):
+            if not renumf90_has_run() and path.resolve() not in map(Path.resolve, inputs):
                 table = pedigree_table(translation.animals[number], group.pedigree.inbreeding != "no-inbreeding")
                 files[path] = partial(write_blank_separated, table=table)
     return files

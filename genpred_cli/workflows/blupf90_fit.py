@@ -1,12 +1,11 @@
 """A translated BLUPF90 job on the engine of `sssnp`: variances, solutions, and their errors."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from genpred_cli.arrays import Floats
-from genpred_cli.blupf90.sections import Line
 from genpred_cli.blupf90.translation import Translation
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings, examples
@@ -19,6 +18,7 @@ from genpred_cli.progress import Progress
 from genpred_cli.results.record import Convergence
 from genpred_cli.sssnp.equations import Equations
 from genpred_cli.sssnp.explicit import Explicit
+from genpred_cli.sssnp.reliability.approximate import approximate_reliabilities
 from genpred_cli.sssnp.reliability.exact import ErrorVariances, error_variances, prior_variances
 from genpred_cli.sssnp.reml.estimate import MOST_ITERATIONS, Estimates, Options, estimate
 from genpred_cli.sssnp.solution import Solution, iterate, solution_of
@@ -40,8 +40,8 @@ class Fit:
     solution: Solution
     convergence: Convergence
     estimates: Estimates | None
-    errors: ErrorVariances | None
-    reliabilities: Floats | None  # of the genetic effect, by genpred's definition: levels x coefficients
+    errors: ErrorVariances | None = None
+    reliabilities: Floats | None = None  # of the genetic effect, by genpred's definition: levels x coefficients
 
 
 @recycled_memory()
@@ -66,19 +66,31 @@ def fit(translation: Translation, params: Params, findings: Findings, progress: 
     converged = pcg.converged(state, TOLERANCE)
     convergence = Convergence(converged, len(state.path), TOLERANCE, state.path, "relative residual norm", _ADVICE)
     solution = solution_of(system, values, state.solution)
-    errors = reliabilities = None
+    result = Fit(equations, variances, solution, convergence, estimates)
     if explicit is not None:
         progress.note("Computing exact prediction error variances.")
-        explicit = (
-            explicit if list(explicit.counts) == equations.counts else Explicit(equations.problem, equations.counts)
+        return _with_errors(result, explicit)
+    if options.accuracies:
+        findings.warn(
+            options.accuracies[0].say("the equations are too large to invert, so accuracies are approximate.")
         )
-        errors = error_variances(explicit, equations)
-        if model.genetic:
-            prior = np.outer(prior_variances(explicit.precisions[0]), np.diag(variances["genetic"]))
-            reliabilities = 1 - errors.random["genetic"] / np.where(prior > 0, prior, np.nan)
-    elif options.accuracies:
-        reliabilities = _approximate(equations, translation, options.accuracies[0], findings, progress)
-    return Fit(equations, variances, solution, convergence, estimates, errors, reliabilities)
+        inbreeding = relationships_of(translation).inbreeding
+        reliabilities = approximate_reliabilities(equations, variances["residual"], inbreeding, progress=progress)
+        return replace(result, reliabilities=reliabilities)
+    return result
+
+
+def _with_errors(result: Fit, explicit: Explicit) -> Fit:
+    equations = result.equations
+    if list(explicit.counts) != equations.counts:  # REML has dropped the coefficients that reach no record
+        explicit = Explicit(equations.problem, equations.counts)
+    errors = error_variances(explicit, equations)
+    if equations.problem.model.genetic is None:
+        return replace(result, errors=errors)
+    prior = np.outer(prior_variances(explicit.precisions[0]), np.diag(result.variances["genetic"]))
+    return replace(
+        result, errors=errors, reliabilities=1 - errors.random["genetic"] / np.where(prior > 0, prior, np.nan)
+    )
 
 
 def relationships_of(translation: Translation) -> Relationships:
@@ -127,12 +139,3 @@ def _plan(equations: Equations, translation: Translation, params: Params) -> Exp
         line = options.line("sol") or options.accuracies[0]
         remedy = "OPTION store_accuracy for the animal effect alone has an approximation for any size."
         raise line.error(f"{line.owner} needs the inverse of the equations. {error.problem}", remedy) from None
-
-
-def _approximate(
-    equations: Equations, translation: Translation, line: Line, findings: Findings, progress: Progress
-) -> Floats:
-    from genpred_cli.sssnp.reliability.approximate import approximate_reliabilities
-
-    findings.warn(line.say("the equations are too large to invert, so the accuracies are approximate."))
-    return approximate_reliabilities(equations, relationships_of(translation).inbreeding, 1, progress)

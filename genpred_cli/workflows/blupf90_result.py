@@ -153,14 +153,14 @@ def _effects(translation: Translation, fit: Fit) -> Iterator[EffectSolutions]:
     for random in translation.random:
         name, related = random.effect.name, random.related
         for effect, coefficients in zip(random.group.effects, random.coefficients, strict=True):
-            for trait, row in zip(traits, coefficients, strict=True):
+            for label, row in zip(traits, coefficients, strict=True):
                 if name != "genetic":
                     se = root(errors.random[name][:, row]) if errors else None
                     yield EffectSolutions(
-                        effect.name, trait, related.levels.names, solution.random[name][:, row, 0], se
+                        effect.name, label, related.levels.names, solution.random[name][:, row, 0], se
                     )
                 elif related.base:
                     se = root(errors.bases[:, row]) if errors else None
                     yield EffectSolutions(
-                        f"{effect.name}.group", trait, related.groups.names, solution.bases[:, row, 0], se
+                        f"{effect.name}.group", label, related.groups.names, solution.bases[:, row, 0], se
                     )
