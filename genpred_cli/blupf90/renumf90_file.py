@@ -113,6 +113,8 @@ class _Effects:
         optional = _optional(block)
         pedigree = _pedigree(block, line)
         self._markers(block)
+        if pedigree.file is None and self.options.markers is None:
+            raise line.error("This 'animal' effect has no pedigree.", "Add FILE, or SNP_FILE, or make it 'diagonal'.")
         own = [replace(term, through="animal") for term in terms]
         of_dam = [replace(term, through="dam") for term in terms]
         self._group(block.take("(CO)VARIANCES"), "animal", line, own + of_dam * ("mat" in optional), pedigree)

@@ -48,7 +48,7 @@ class LevelSources:
             return self.data.classes(effect, column) if column else (np.zeros(len(self.data.table), np.int32), _ONE)
         level = self.data.level_numbers(effect, column) - 1 if column else np.zeros(len(self.data.table), np.int32)
         levels = Levels.numbered(np.arange(1, effect.levels + 1))
-        for group in self.job.groups:  # a permanent effect has the animals' ids
+        for group in self.job.groups if column else ():  # a permanent effect has the animals' ids
             if any(column in (own.classes or ()) for own in group.effects) and group.kind != "diagonal":
                 own = self.related(group).levels
                 levels.names[own.numbers[own.numbers <= len(levels)] - 1] = own.names[own.numbers <= len(levels)]

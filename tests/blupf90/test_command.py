@@ -62,6 +62,16 @@ def test_untidy_files_mean_the_same(flock, genpred):
     assert "the first counts" in run.stderr
 
 
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_files_from_a_spreadsheet(flock, genpred, separator):
+    genpred("blupf90", renumf90(*EVERYONE))
+    expected = by_id()
+    edited("raw.dat", " ", separator)
+    edited("raw.ped", " ", separator)
+    genpred("blupf90", "job.par")
+    assert by_id() == expected
+
+
 def test_another_missing_code_makes_zero_a_value(flock, genpred):
     genpred("blupf90", animal_model())
     expected = solutions()
@@ -174,6 +184,7 @@ NUMBERED_FAULTS = [
 ]
 RAW_FAULTS = [
     ("job.par", "animal", "sire", "line 17: genpred lacks RANDOM 'sire'"),
+    ("job.par", "FILE\nraw.ped", "", "line 17: This 'animal' effect has no pedigree"),
     ("job.par", "RANDOM\nanimal\n", "", "line 16: FILE does not apply to this EFFECT"),
     ("job.par", "3 3 cross alpha", "3 cross alpha", "line 13: EFFECT has '3 cross alpha', but needs a column for each"),
     ("job.par", "3 3 cross alpha", "1 1 cross numer", "raw.dat, line 1: 'a"),

@@ -162,7 +162,7 @@ def test_accuracies_are_approximated_where_the_inverse_is_out_of_reach(flock, ge
     exact = by_id("acc_bf90", 5)
     monkeypatch.setattr("genpred_cli.workflows.blupf90_fit.plan_reliabilities", lambda *_: None)
     assert "approximate" in genpred("blupf90", "job.par", "--quiet").stderr
-    assert by_id("acc_bf90", 5) == pytest.approx(exact, abs=0.1)
+    assert 0 < np.mean([abs(value - exact[key]) for key, value in by_id("acc_bf90", 5).items()]) < 0.05
 
 
 def test_optional_effects_regressions_and_combined_classes(flock, genpred):
