@@ -23,8 +23,10 @@ _ADVICE = (
 
 
 def placeholder_variances(model: Model) -> dict[str, Floats]:
-    """For the checks of a model that need some variances but do not depend on them."""
-    return {name: np.eye(len(names)) for name, names in _names(model).items()}
+    """For the checks of a model that need variances of the right rank, but do not depend on their values."""
+    effects = [effect for effect in (model.genetic, *model.random) if effect is not None]
+    random = {own.name: np.diag(1.0 * np.concatenate([term.traits for term in own.terms])) for own in effects}
+    return {**random, "residual": np.eye(len(model.records.traits))}
 
 
 def estimated(

@@ -1,4 +1,4 @@
-"""Error variances by passing information up and down the pedigree, after Tier and Meyer (2004).
+"""Error variances by passing information up and down the pedigree, in the manner of Tier and Meyer.
 
 This is Gaussian belief propagation over individuals and matings, exact in a pedigree without loops. Everything is a
 matrix over the genetic factors, whose prior is the identity. A generation is taken at a time.
@@ -59,11 +59,10 @@ class Propagation:
             add_at(plain, own.mating[~cut], passed[~cut])
             add_at(genomic, own.mating[cut], self.placed * passed[cut])
             # What the genotyped tell each other is the genomic model's to count.
-            heard = plain + genomic * (~self.cut[own.parents])[:, :, None, None]
+            free = ~self.cut[own.parents, None, None]
+            heard = plain + genomic * free
             own.sent = own.squares * in_series(heard, (own.squares * own.apart)[::-1])
-            own.told = (
-                plain + genomic * ((own.squares[:, :, 0, 0] > 0) & ~self.cut[own.parents]).any(axis=0)[:, None, None]
-            )
+            own.told = plain + genomic * ((own.squares > 0) & free).any(axis=0)
             add_at(self.received, own.parents.ravel(), own.sent)
 
     def descend(self) -> None:

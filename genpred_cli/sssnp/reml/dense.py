@@ -1,7 +1,7 @@
 """Exact REML in the space of records. It needs no inverse of K, so a singular G is as good as any."""
 
 from collections.abc import Iterator
-from itertools import product
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 from scipy import linalg
@@ -97,7 +97,7 @@ class DenseRoute(_RecordRoute):
     def _derivatives(self) -> Iterator[tuple[int, int, int, tuple[slice, slice] | tuple[Ints, Ints], Floats]]:
         """Of V's blocks on and below the diagonal: the matrix, its element, where in V, and the values there."""
         traits, starts, spreads = len(self.rows), self.starts, self.spreads[self.cells, 0]
-        for i, j in zip(*np.tril_indices(traits), strict=True):
+        for j, i in combinations_with_replacement(range(traits), 2):
             block = slice(starts[i], starts[i + 1]), slice(starts[j], starts[j + 1])
             for k, effect in enumerate(self.effects):
                 for term, other in product(range(len(effect.places)), repeat=2):

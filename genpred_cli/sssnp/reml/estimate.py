@@ -93,7 +93,8 @@ def estimate(
     routes = routes_for(parameters, options.seed, options.memory, options.route)
     progress.note(f"Estimating {parameters.size} variances and covariances by REML, route '{routes[0].name}'.")
     vector, path = parameters.start(start), list[float]()
-    information, logarithm, converged = np.zeros((parameters.size, parameters.size)), None, False
+    information: Floats = np.zeros((parameters.size, parameters.size))
+    logarithm, converged = None, False
     for route in routes:
         try:
             vector, point, converged = climb(route, vector, path, options.max_iterations, progress)

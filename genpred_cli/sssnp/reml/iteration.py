@@ -14,7 +14,7 @@ from genpred_cli.sssnp.reml.step import best_step
 _MEMORY = 5  # steps that correct the average information
 _NEAR = 1.0  # standard errors; over a longer step the curvature changes too much for that
 _ROUNDING = 100  # steps that stop shrinking within this factor of the tolerance have met rounding
-_HALVINGS = 8
+_TRIALS = 8
 
 
 def climb(route: Route, vector: Floats, path: list[float], most: int, progress: Progress) -> tuple[Floats, Point, bool]:
@@ -26,7 +26,7 @@ def climb(route: Route, vector: Floats, path: list[float], most: int, progress: 
     while True:
         point = recent[-1]
         step = best_step(route.parameters.components, point.vector, point.score, _corrected(recent))
-        length = float(np.sqrt(max(step @ point.information @ step, step @ point.score, 0.0) / len(step)))
+        length = float(np.sqrt(np.max([step @ point.information @ step, step @ point.score, 0.0]) / len(step)))
         path.append(length)
         progress.iteration("Estimating variances", len(path), length, route.tolerance)
         exact = point.log_likelihood is not None
@@ -38,14 +38,14 @@ def climb(route: Route, vector: Floats, path: list[float], most: int, progress: 
 
 
 def _uphill(route: Route, point: Point, step: Floats) -> Point | None:
-    """Halve the step until it loses no likelihood. Without one, the mean of the two slopes tells the gain."""
-    for _ in range(_HALVINGS):
+    """Shorten the step until it loses no likelihood. Without one, the mean of the two slopes tells the gain."""
+    for _ in range(_TRIALS):
         try:
             trial = route.point(point.vector + step)
         except (np.linalg.LinAlgError, NotSolved):
             pass
         else:
-            gain, slack = (point.score + trial.score) @ step / 2, 0.01
+            gain, slack = float((point.score + trial.score) @ step) / 2, 0.01
             if point.log_likelihood is not None and trial.log_likelihood is not None and abs(point.score @ step) > 1e-3:
                 gain, slack = trial.log_likelihood - point.log_likelihood, 0.0
             if gain >= -slack:

@@ -24,7 +24,7 @@ BATCH = 16  # columns at a time
 @dataclass(frozen=True)
 class Projection:
     apply: Operator  # P, on blocks of cells
-    traces: list[Floats]  # tr(P V_i)
+    traces: Sequence[Floats]  # tr(P V_i)
     log_determinant: float | None  # log|V| + log|X' inv(V) X| + (cells - rank) log(2 pi), where it is exact
 
 
@@ -70,7 +70,7 @@ class Route(ABC):
 
     def squares(self, block: Floats) -> list[Floats]:
         """The sum of b' V_i b over the columns b."""
-        totals = [np.zeros((len(own.units), len(own.units))) for own in self.parameters.components]
+        totals: list[Floats] = [np.zeros((len(own.units), len(own.units))) for own in self.parameters.components]
         for start in range(0, block.shape[1], 4 * BATCH):
             duals = self._duals(np.ascontiguousarray(block[:, start : start + 4 * BATCH]))
             for total, dual, image in zip(totals, duals, self._images(duals), strict=True):

@@ -4,7 +4,7 @@ Each coefficient has a unit: the variance with which it alone would explain what
 So nothing in the iteration depends on a trait's unit or offset.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -82,7 +82,7 @@ class Parameters:
         """Per matrix, the residual one last: a root that changes smoothly, with a column per coefficient in use."""
         return [np.diag(own.units)[:, own.used] @ np.linalg.cholesky(own.matrix(vector)) for own in self.components]
 
-    def derivatives(self, gradients: list[Floats]) -> Floats:
+    def derivatives(self, gradients: Sequence[Floats]) -> Floats:
         return np.concatenate([own.derivatives(full) for own, full in zip(self.components, gradients, strict=True)])
 
     def start(self, given: Mapping[str, Floats]) -> Floats:

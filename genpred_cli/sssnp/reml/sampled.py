@@ -52,7 +52,7 @@ class SampledRoute(Route):
 
         loadings, batches = self.parameters.loadings(vector), range(self.batches)
         sums = [self.squares(apply(self._draw(loadings, batch))) for batch in batches]
-        traces = [sum(parts) / (self.width * self.batches) for parts in zip(*sums, strict=True)]
+        traces = [np.sum(parts, axis=0) / (self.width * self.batches) for parts in zip(*sums, strict=True)]
         for effect, root in zip(self.problem.effects, loadings, strict=False):
             if isinstance(structure := effect.structure, SingleStep) and structure.blend.constant < 0:
                 # The draws lack this part of G, which is known exactly.

@@ -17,11 +17,11 @@ def trial(tmp_path, genpred, results):
     shared, noise = rng.normal(0, 0.45, (2, 40))[:, sire], rng.normal(size=(3, 240))
     a, b = shared[0] + noise[0], 0.6 * shared[0] + 0.8 * shared[1] + noise[1]
     columns = {"id": [f"p{i}" for i in range(240)], "sire": [f"s{i}" for i in sire], "dam": "0", "a": a, "b": b}
-    columns |= {"flat": noise[2] - noise[2].reshape(40, 6).mean(axis=1)[sire], "twin": shared[0] + noise[1]}
+    columns |= {"flat": noise[2] - noise[2].reshape(40, 6).mean(axis=1)[sire]}
     columns |= {"echo": 2 * a.reshape(40, 6).mean(axis=1)[sire] + noise[2] - noise[2].reshape(40, 6).mean(axis=1)[sire]}
     columns |= {"male": np.where(np.arange(240) % 2, a, np.nan), "female": np.where(np.arange(240) % 2, np.nan, b)}
     columns |= {"here": np.where(sire < 20, a, np.nan), "there": np.where(sire < 20, np.nan, b)}
-    pl.DataFrame(columns).write_csv(tmp_path / "trial.csv")
+    pl.DataFrame(columns | {"pen": np.arange(240) % 7}).write_csv(tmp_path / "trial.csv")
 
     def call(*settings, code=0, **model):
         job = {"data": "trial.csv", "pedigree": "trial.csv", "model": model, "output": {"dir": "out", "report": False}}
@@ -101,3 +101,9 @@ def test_no_convergence_exits_3_with_advice(trial):
     run, out = trial("solver.max_iterations=1", traits=["a", "b"], code=3)
     assert "last step of REML" in run.stderr and "variances.yml" in run.stderr
     assert out.summary["converged"] is False
+
+
+def test_an_effect_of_one_trait_is_estimated_and_gets_errors(trial):
+    _, out = trial(traits=["a", "b"], random=[{"name": "pen", "class": "pen", "traits": ["b"]}])
+    assert (variances(out)["pen"] != 0).tolist() == [[False, False], [False, True]]
+    assert out.table("effects").filter(effect="pen")["se"].is_not_null().all()
