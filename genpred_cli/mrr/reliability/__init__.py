@@ -1,0 +1,1 @@
+"""Reliabilities of the breeding values of `mrr`, and standard errors of its fixed effects."""

@@ -1,0 +1,68 @@
+"""What each method takes, from the shapes alone. `shape` is that of the genotypes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from genpred_cli.mrr.equations import Equations
+from genpred_cli.mrr.options import Options
+from genpred_cli.mrr.trial import Trial
+
+_ITERATIONS = 8  # of a usual solve for standard errors
+
+
+@dataclass(frozen=True, order=True)
+class Cost:
+    operations: float  # of dense BLAS
+    bytes: float
+
+
+@dataclass(frozen=True)
+class Ranks:
+    known: int  # eigenvectors that are computed
+    leading: int  # those of them that are solved for
+
+
+def ranks_for(trial: Trial, shape: tuple[int, int]) -> Ranks:
+    recorded, responses = trial.shape
+    known = int(np.clip(1e12 / shape[0] / shape[1], 512, 2048))
+    unknowns = np.clip(np.sqrt(1e11 / recorded), 2000, 4000)
+    return Ranks(known, min(known, recorded, shape[1], max(int(unknowns / responses), 1)))
+
+
+def approximate_cost(trial: Trial, shape: tuple[int, int]) -> Cost:
+    (individuals, markers), (recorded, responses), ranks = map(float, shape), trial.shape, ranks_for(trial, shape)
+    known, unknowns = min(ranks.known, recorded, markers), float(ranks.leading * responses)
+    operations = 4 * individuals * known * (markers + known) + 20 * known**3
+    operations += unknowns**3 + recorded * (2 * unknowns**2 + 20.0 * responses**3)
+    records = 60.0 * len(np.unique(trial.trait)) * len(trial.row) + 32.0 * individuals * responses
+    return Cost(operations, records + 8 * known * (individuals + 3 * markers) + 8 * unknowns**2 + 6e8)
+
+
+def exact_costs(trial: Trial, shape: tuple[int, int]) -> tuple[Cost, Cost]:
+    """By cells, and by markers."""
+    (individuals, markers), (recorded, responses) = map(float, shape), trial.shape
+    cells, levels = float(np.count_nonzero(trial.cell_weights)), float(len(trial.fixed.owner))
+    traits, unknowns = len(np.unique(trial.trait)), levels + markers * responses
+    products = (2 * individuals - recorded) * recorded * markers
+    # Gathers and sparse products take about as long as 300 operations an element.
+    common = Cost(
+        4 * levels**3 + 300.0 * (individuals * markers + len(trial.row) * (10 * traits + trial.fixed.rank.max())),
+        32 * levels**2 + 60.0 * traits * len(trial.row) + 3e8,
+    )
+    by_cells = (cells + levels) ** 3 + individuals * (cells * (cells + 50 * responses) + 2 * responses**3) + products
+    by_markers = unknowns**3 + 2 * markers**2 * responses * (individuals + traits * recorded)
+    return (
+        Cost(common.operations + by_cells, common.bytes + 8 * (cells**2 + recorded**2 + 4 * cells * levels)),
+        Cost(common.operations + by_markers, common.bytes + 8 * (unknowns**2 + 4 * responses * markers**2)),
+    )
+
+
+def solving_cost(equations: Equations, options: Options) -> float:
+    """The operations that take as long as one solve for each variance and covariance."""
+    trial, (recorded, columns) = equations.trial, equations.genotypes.shape
+    responses = trial.shape[1]
+    genetic = responses if options.covariance == "diagonal" else responses * (responses + 1) // 2
+    elements = genetic + np.count_nonzero(np.tril(equations.residuals.freedom))
+    iteration = 2e7 + 2.0 * recorded * columns * max(responses, 16) + 2e3 * len(trial.row)
+    return elements * (_ITERATIONS * iteration + 2.0 * elements * len(trial.row))

@@ -1,0 +1,105 @@
+"""Standard errors of heritabilities and correlations, from the average information of the likelihood.
+
+THGS with eigenvectors is about as precise as REML, so REML's sampling covariance of the elements of S and R is taken
+for its own, at its estimates. That is the inverse of
+
+    AI_ij = f_i' P f_j / 2,   f_i = dVar(y)/d(element i) P y
+
+and each P f is one solve with the engine. Ratios follow to first order.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from genpred_cli.arrays import Floats, Ints
+from genpred_cli.linalg.bending import correlations
+from genpred_cli.mrr.options import Options
+from genpred_cli.mrr.structures import Pairs
+from genpred_cli.mrr.system import System
+
+# Past this, the bounds of a ratio matter more than its information, and first order says nothing.
+LARGEST = 0.35
+_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class StandardErrors:
+    """NaN where there is none."""
+
+    heritability: Floats
+    genetic_correlation: Floats  # responses x responses
+    residual_correlation: Floats
+
+
+def applies_to(options: Options) -> bool:
+    """The paper's diagonal weights make for estimates that spread more than REML's, by a factor that is not known."""
+    return options.method == "thgs" and options.eigen != "none" and options.covariance != "factor"
+
+
+def standard_errors(system: System, options: Options, shrinkage: float) -> StandardErrors:
+    trial, variances = system.equations.trial, system.solution.variances
+    size = trial.shape[1]
+    genetic = np.nonzero(np.eye(size) if options.covariance == "diagonal" else np.tri(size))
+    residual = np.nonzero(np.tril(system.equations.residuals.freedom))
+    root = _sampling_root(_average_information(system, options, genetic, residual))
+    by_genetic, by_residual = np.zeros((2, size, size, len(root)))  # the elements' loadings on independent errors
+    by_genetic[genetic] = by_genetic[genetic[::-1]] = root[: len(genetic[0])]
+    by_residual[residual] = by_residual[residual[::-1]] = root[len(genetic[0]) :]
+
+    own, other = np.diag(variances.genetic), np.diag(variances.residual) * trial.mean_weight
+    heritability = other * by_genetic.diagonal() - own * trial.mean_weight * by_residual.diagonal()
+    pairs, loadings = Pairs(trial), _of_correlations(variances.genetic, by_genetic)
+    # What is shrunk toward its class's mean by the share B keeps the error variance (1 - B) own + B that of the mean.
+    share = {"auto": shrinkage, "compound": 1.0}.get(options.covariance, 0.0)
+    spread = (loadings**2).sum(axis=2)
+    for kind in np.unique(pairs.kind):
+        left, right = pairs.left[pairs.kind == kind], pairs.right[pairs.kind == kind]
+        common = (loadings[left, right].mean(axis=0) ** 2).sum()
+        spread[left, right] = spread[right, left] = (1 - share) * spread[left, right] + share * common
+    return StandardErrors(
+        _reported((heritability**2).sum(axis=0) / (own + other) ** 4),
+        _reported(spread),
+        _reported((_of_correlations(variances.residual, by_residual) ** 2).sum(axis=2)),
+    )
+
+
+def _average_information(
+    system: System, options: Options, genetic: tuple[Ints, ...], residual: tuple[Ints, ...]
+) -> Floats:
+    """For these elements of S, then those of R."""
+    trial, variances, point = system.equations.trial, system.solution.variances, system.solution.point
+    projected, related = variances.weigh(trial.y - point.fitted), point.values @ variances.penalty  # P y and G W'P y
+
+    def unit(k: int, m: int) -> Floats:
+        matrix = np.zeros(variances.genetic.shape)
+        matrix[k, m] = matrix[m, k] = 1
+        return matrix
+
+    variates = [trial.observe(related @ unit(k, m)) for k, m in zip(*genetic, strict=True)]
+    variates += [system.equations.residuals.multiply(unit(k, m), projected) for k, m in zip(*residual, strict=True)]
+    stacked, solving = (
+        np.array(variates),
+        replace(options, update="conjugate", tolerance=_TOLERANCE, max_iterations=500),
+    )
+    information = np.array([stacked @ system.project(variate, solving) for variate in stacked])
+    return (information + information.T) / 4
+
+
+def _sampling_root(information: Floats) -> Floats:
+    """L with L L' = inv(AI). What the records cannot tell apart gets a huge error, and so does all that rests on it."""
+    scale = 1 / np.sqrt(np.maximum(np.diag(information), 1e-12))
+    values, vectors = np.linalg.eigh(scale[:, None] * information * scale)
+    return scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-12))
+
+
+def _of_correlations(matrix: Floats, loadings: Floats) -> Floats:
+    """From the loadings of covariances to those of the correlations."""
+    deviation = np.sqrt(np.diag(matrix))
+    scaled = loadings / np.outer(deviation, deviation)[:, :, None]
+    growth = scaled.diagonal().T
+    return scaled - correlations(matrix)[:, :, None] * (growth[:, None] + growth) / 2
+
+
+def _reported(variances: Floats) -> Floats:
+    return np.where((variances > 0) & (variances <= LARGEST**2), np.sqrt(variances), np.nan)
