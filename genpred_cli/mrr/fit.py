@@ -16,6 +16,7 @@ from genpred_cli.mrr.iteration import direction_for, iterate
 from genpred_cli.mrr.options import Options, sketch_rank
 from genpred_cli.mrr.residuals import Residuals
 from genpred_cli.mrr.spectrum import PANEL, Spectrum, diagonal_spectrum, sketched_spectrum
+from genpred_cli.mrr.system import System
 from genpred_cli.mrr.trial import Trial
 from genpred_cli.mrr.variances import Variances
 from genpred_cli.progress import SILENT, Progress
@@ -42,6 +43,7 @@ class Fit:
     bent: tuple[str, ...]  # which of the matrices
     shrinkage: float
     equations: int
+    system: System
 
 
 def fit(trial: Trial, genotypes: Genotypes, options: Options, progress: Progress = SILENT) -> Fit:
@@ -84,6 +86,7 @@ def fit(trial: Trial, genotypes: Genotypes, options: Options, progress: Progress
         bent=tuple(name for name, bent in estimation.bent.items() if bent) if estimation else (),
         shrinkage=estimation.shrinkage if estimation else 0.0,
         equations=solution.point.effects.size + int(trial.fixed.rank.sum()),
+        system=System(scores, equations, spectrum, squares, solution),
     )
 
 

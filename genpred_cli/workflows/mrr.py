@@ -19,6 +19,7 @@ from genpred_cli.results.record import Response, Result
 from genpred_cli.workflows.dataset import Dataset
 from genpred_cli.workflows.genotyped import Genotyped
 from genpred_cli.workflows.model import responses_of
+from genpred_cli.workflows.mrr_reliability import plan_reliabilities, with_reliabilities, with_standard_errors
 from genpred_cli.workflows.mrr_result import report_confounding, result_of, warn_of_limits
 from genpred_cli.workflows.variances import given_variances
 
@@ -30,6 +31,7 @@ def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, prog
     genotyped, responses = dataset.genotyped, responses_of(model)
     assert genotyped is not None
     trial, options, _ = _set_up(params, genotyped, model, responses, findings)
+    method, _ = plan_reliabilities(params, trial, options, genotyped.matrix.shape)
     progress.note(_route(options, len(responses), genotyped.matrix.shape))
     coding, marker_scale = _coding(genotyped)
     # Another centre only shifts a linear model's values, so that is fitted about the means and shifted afterwards.
@@ -46,13 +48,16 @@ def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, prog
             f"Genetic correlations were shrunk by {fitted.shrinkage:.0%} on average, as their errors warrant."
         )
     warn_of_limits(fitted, trial, responses, findings)
-    return result_of(fitted, trial, options, dataset, model, responses, coding, marker_scale)
+    result = result_of(fitted, trial, options, dataset, model, responses, coding, marker_scale)
+    result = with_standard_errors(result, params, fitted, options, progress)
+    return with_reliabilities(result, params, method, fitted, model, genotyped.matrix.coded(coding), progress)
 
 
 def preflight(params: Params, dataset: Dataset, model: Model, findings: Findings) -> int:
     """Refuse what `fit` would refuse before it iterates, and return the bytes that it needs beyond the data set."""
     assert dataset.genotyped is not None
-    return _set_up(params, dataset.genotyped, model, responses_of(model), findings)[2]
+    trial, options, needed = _set_up(params, dataset.genotyped, model, responses_of(model), findings)
+    return needed + plan_reliabilities(params, trial, options, dataset.genotyped.matrix.shape)[1]
 
 
 def _set_up(
@@ -87,9 +92,6 @@ def _options(
     params: Params, genotyped: Genotyped, model: Model, responses: Sequence[Response], findings: Findings
 ) -> Options:
     wanted, solver, given = params.model, params.solver, given_variances(params, model, responses)
-    if params.output.reliabilities not in ("auto", False):
-        problem = "This version of mrr cannot compute reliabilities."
-        raise params.error("output.reliabilities", problem, "Remove 'output.reliabilities'.")
     if wanted.kernel != "linear" and solver.eigen is False:
         problem = f"The {wanted.kernel} kernel is fitted through its eigenvectors."
         raise params.error("solver.eigen", problem, "Remove 'eigen: false', or use 'kernel: linear'.")
