@@ -7,6 +7,7 @@ them, and the pedigree takes the result to everyone else. The error that all sha
 import numpy as np
 
 from genpred_cli.arrays import Floats
+from genpred_cli.linalg.stacks import diagonals
 from genpred_cli.pedigree.relationship import Relationship
 from genpred_cli.progress import SILENT, Progress
 from genpred_cli.sssnp.equations import Equations
@@ -15,7 +16,6 @@ from genpred_cli.sssnp.reliability.confounding import shared_errors
 from genpred_cli.sssnp.reliability.genomic import GenomicModel
 from genpred_cli.sssnp.reliability.information import information_of
 from genpred_cli.sssnp.reliability.propagation import Propagation
-from genpred_cli.sssnp.reliability.stacks import diagonals
 
 _ROUNDS = 4  # Where parents have several mates, it takes a few to tell them apart.
 _MOST_IMPUTED = 5 * 10**7  # individuals times genotyped, up to which the diagonal of H is exact

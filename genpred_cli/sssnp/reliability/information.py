@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from genpred_cli.arrays import Floats, Ints
+from genpred_cli.linalg.stacks import add_at, inverted, transposed
 from genpred_cli.model.terms import RandomEffect, Term
 from genpred_cli.pedigree.relationship import Relationship
 from genpred_cli.sssnp.equations import Equations
 from genpred_cli.sssnp.problem import Problem
-from genpred_cli.sssnp.reliability.stacks import add_at, inverted, transposed
 
 UNKNOWN = 0.6  # the share of a contemporary's genetic variance that its relatives leave unexplained
 _VAGUE = 1e6  # the prior variance of a fixed effect, in phenotypic variances

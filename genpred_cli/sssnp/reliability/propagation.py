@@ -13,9 +13,9 @@ import numpy as np
 
 from genpred_cli.arrays import Floats, Ints
 from genpred_cli.jit import kernel
+from genpred_cli.linalg.stacks import add_at, diagonals, in_series, inverted, transposed
 from genpred_cli.pedigree.relationship import Relationship
 from genpred_cli.sssnp.reliability.information import Information
-from genpred_cli.sssnp.reliability.stacks import add_at, diagonals, in_series, inverted, transposed
 
 _FIRST_GUESS = 0.6  # of a mate's error variance
 _UNEXPLAINED = 0.8  # the variance of a parent without genotype, given the genotyped but for its progeny
