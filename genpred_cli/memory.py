@@ -2,14 +2,15 @@
 
 import os
 from collections.abc import Iterator
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
+from genpred_cli.cgroups import groups_of, read
 from genpred_cli.errors import InputError
 
-# Per cgroup version: the folder under the mount point, the files of the limit and the usage, and the entries of
-# memory.stat that count as usage although the kernel gives them back on demand (cached files).
-_VERSION_1 = ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", ("total_inactive_file", "total_active_file"))
-_VERSION_2 = ("", "memory.max", "memory.current", ("inactive_file", "active_file"))
+# Per cgroup version: the files of the limit and the usage, and the entries of memory.stat that
+# count as usage although the kernel gives them back on demand (cached files).
+_VERSION_1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", ("total_inactive_file", "total_active_file"))
+_VERSION_2 = ("memory.max", "memory.current", ("inactive_file", "active_file"))
 
 
 def available_memory(root: Path = Path("/")) -> int | None:
@@ -42,36 +43,22 @@ def _machine(root: Path) -> Iterator[int]:
 
 
 def _cgroups(root: Path) -> Iterator[int]:
-    """The room in our cgroup and in each above it: a scheduler limits the job, and we run in one of its steps."""
-    for line in _read(root / "proc/self/cgroup").splitlines():
-        _, controllers, name = line.split(":", 2)
-        if controllers and "memory" not in controllers.split(","):
-            continue
-        mount, limit_file, usage_file, cached = _VERSION_1 if controllers else _VERSION_2
-        own = PurePosixPath(name.lstrip("/"))
-        for group in (own, *own.parents):
-            folder = root / "sys/fs/cgroup" / mount / group
-            limit, usage = _read(folder / limit_file).strip(), _read(folder / usage_file).strip()
-            if limit.isdigit() and usage.isdigit():
-                statistics = _counters(folder / "memory.stat")
-                yield max(0, int(limit) - int(usage) + sum(statistics.get(entry, 0) for entry in cached))
+    for folder, version in groups_of("memory", root):
+        limit_file, usage_file, cached = _VERSION_1 if version == 1 else _VERSION_2
+        limit, usage = read(folder / limit_file).strip(), read(folder / usage_file).strip()
+        if limit.isdigit() and usage.isdigit():
+            statistics = _counters(folder / "memory.stat")
+            yield max(0, int(limit) - int(usage) + sum(statistics.get(entry, 0) for entry in cached))
 
 
 def _address_space(root: Path) -> Iterator[int]:
     """`ulimit -v`, which some schedulers set in place of a cgroup."""
     used = _counters(root / "proc/self/status").get("VmSize")
-    for line in _read(root / "proc/self/limits").splitlines():
+    for line in read(root / "proc/self/limits").splitlines():
         if used and line.startswith("Max address space") and (limit := line.split()[3]).isdigit():
             yield max(0, int(limit) - used * 1024)
 
 
 def _counters(path: Path) -> dict[str, int]:
-    rows = (line.split() for line in _read(path).splitlines())
+    rows = (line.split() for line in read(path).splitlines())
     return {row[0].rstrip(":"): int(row[1]) for row in rows if len(row) > 1 and row[1].isdigit()}
-
-
-def _read(path: Path) -> str:
-    try:
-        return path.read_text(errors="replace")
-    except OSError:
-        return ""

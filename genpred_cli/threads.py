@@ -4,7 +4,6 @@ Idle workers sleep, where those of OpenMP and OpenBLAS spin and take the cores f
 an iteration that alternates kernels with small BLAS calls runs under `serial_blas`.
 """
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager
@@ -14,12 +13,9 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from genpred_cli.cores import available_cores
+
 Part = TypeVar("Part")
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
 
 _count = available_cores()
 

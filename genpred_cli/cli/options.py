@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from genpred_cli.cli.terminal import Terminal
+from genpred_cli.cores import available_cores
 from genpred_cli.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,26 +23,26 @@ PATH = click.Path(path_type=Path, readable=False)
 def working(command: Command) -> Command:
     """Adds --threads and --quiet, and passes the terminal as the first argument."""
 
-    @click.option("--threads", type=click.IntRange(1, 4096), metavar="N", help="Threads to use. [default: all cores]")
+    @click.option("--threads", type=click.IntRange(1, 4096), metavar="N", help="Threads to use. [default: the job's]")
     @click.option("--quiet", is_flag=True, help="Show only warnings and errors.")
     @click.pass_obj
     @wraps(command)
     def wrapper(terminal: Terminal, /, threads: int | None, quiet: bool, **options: Any) -> Any:
-        from genpred_cli.threads import available_cores, set_threads
+        from genpred_cli.threads import set_threads
 
         terminal.quiet = quiet
+        threads = threads or available_cores()
         _load_polars(threads)
-        set_threads(threads or available_cores())
+        set_threads(threads)
         with terminal.watching_compiler():
             return command(terminal, **options)
 
     return wrapper
 
 
-def _load_polars(threads: int | None) -> None:
+def _load_polars(threads: int) -> None:
     """As it loads, polars fixes its threads, and makes SIGINT restart a wait for input instead of ending it."""
-    if threads is not None:
-        os.environ["POLARS_MAX_THREADS"] = str(threads)
+    os.environ["POLARS_MAX_THREADS"] = str(threads)
     import polars  # noqa: F401
 
     signal.siginterrupt(signal.SIGINT, True)
