@@ -52,7 +52,8 @@ def random_genotypes(individuals: int, markers: int) -> PackedGenotypes:
 
 def measure(individuals: int, markers: int, unpacked: bool) -> dict[str, float]:
     packed = random_genotypes(individuals, markers)
-    forward, backward = packed.matmul, packed.rmatmul
+    forward: Callable[..., object] = packed.matmul
+    backward: Callable[..., object] = packed.rmatmul
     if unpacked:
         explicit = packed.columns(0, markers)
         # With the block on the left, BLAS is about as fast as it gets on a tall matrix.

@@ -10,7 +10,9 @@ Z V adds up table entries, each the summed effect of four calls. Z' V adds rows 
 them. Several quads go together, so that a row of `values` is read once for all of them.
 """
 
-from genpred_cli.arrays import Bytes, Floats
+import numpy as np
+
+from genpred_cli.arrays import Bytes, Floats, Ints
 from genpred_cli.genotypes.simd import load, splat, store
 from genpred_cli.jit import kernel
 
@@ -54,12 +56,38 @@ def scatter(
         for quad in range(bounds[0] * GROUP, bounds[1] * GROUP, GROUP):
             a, b = codes[quad, start:stop], codes[min(quad + 1, last_quad), start:stop]
             c, d = codes[min(quad + 2, last_quad), start:stop], codes[min(quad + 3, last_quad), start:stop]
-            for i in range(stop - start):
+            whole = (stop - start) // 8 * 8
+            words = (
+                a[:whole].view(np.int64),
+                b[:whole].view(np.int64),
+                c[:whole].view(np.int64),
+                d[:whole].view(np.int64),
+            )
+            _add_by_words(tables, words, values, start, lanes)
+            for i in range(whole, stop - start):
                 row = load(values, (start + i) * width, lanes)
                 for entry in (0 + a[i], STRIDE + b[i], 2 * STRIDE + c[i], 3 * STRIDE + d[i]):
                     store(tables, entry * width, load(tables, entry * width, lanes) + row)
             for member in range(GROUP):
                 _drain(tables, member * STRIDE * width, scores, effects, 4 * (quad + member), lanes)
+
+
+@kernel
+def _add_by_words(tables: Floats, words: tuple[Ints, ...], values: Floats, start: int, lanes: Lanes) -> None:
+    """The same additions with eight codes to a word, and loads first, as a load may wait for earlier stores."""
+    width = len(lanes)
+    for word in range(len(words[0])):
+        a, b, c, d = words[0][word], words[1][word], words[2][word], words[3][word]
+        for byte in range(8):
+            row = load(values, (start + 8 * word + byte) * width, lanes)
+            at = (a & 255, STRIDE + (b & 255), 2 * STRIDE + (c & 255), 3 * STRIDE + (d & 255))
+            first, second = load(tables, at[0] * width, lanes), load(tables, at[1] * width, lanes)
+            third, fourth = load(tables, at[2] * width, lanes), load(tables, at[3] * width, lanes)
+            store(tables, at[0] * width, first + row)
+            store(tables, at[1] * width, second + row)
+            store(tables, at[2] * width, third + row)
+            store(tables, at[3] * width, fourth + row)
+            a, b, c, d = a >> 8, b >> 8, c >> 8, d >> 8
 
 
 @kernel

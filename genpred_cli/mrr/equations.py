@@ -61,7 +61,7 @@ class Equations:
 
     def step(self, change: Floats, slope: Slope) -> Point:
         """What follows from this change in the marker effects."""
-        rounded = change.astype(self.dtype)
+        rounded: Floats = change.astype(self.dtype)
         values = self.genotypes.matmul(rounded).astype(np.float64)
         fitted = self.trial.fixed.residual(self.trial.observe(values)) + slope.fixed_step
         return Point(rounded.astype(np.float64), values, fitted)

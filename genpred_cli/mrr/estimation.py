@@ -31,10 +31,9 @@ class Estimation:
         """The next variances, and the largest relative change that the update asked for."""
         genetic = self._structured(effects, now)
         genetic, self.bent["genetic"] = bend((genetic + genetic.T) / 2, FLOOR)
-        residual = self._residuals.estimate(self._trial.y - fitted)
+        residual, self.bent["residual"] = self._residuals.bend(self._residuals.estimate(self._trial.y - fitted))
         if self._shrinks and self._pairs.of(self._residuals.freedom).any():
-            residual = shrink_residuals(residual, self._residuals.freedom, self._pairs)
-        residual, self.bent["residual"] = self._residuals.bend(residual)
+            residual = self._residuals.bend(shrink_residuals(residual, self._residuals.freedom, self._pairs))[0]
         change = max(_relative_change(now.genetic, genetic), _relative_change(now.residual, residual))
         mixed = self._anderson.next(np.append(now.genetic, now.residual), np.append(genetic, residual))
         genetic, residual = mixed.reshape(2, *genetic.shape)

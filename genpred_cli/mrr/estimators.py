@@ -24,7 +24,7 @@ class PseudoExpectation:
 
     products: Floats  # markers x responses: Z_k' M_k y_k
     squares: Floats  # markers x responses: diag(Z_k' M_k Z_k)
-    mean_weight: Floats  # per response. `Trial` divides the weights by it, which would alter equation 6.
+    mean_weight: Floats  # per response. `Trial` divides the weights by it, which would alter equation 6 of PEGS.
     spectrum: Spectrum
 
     def one_sided(self, effects: Floats, variances: Variances) -> tuple[Floats, Floats]:
@@ -58,7 +58,7 @@ class TildeHat(PseudoExpectation):
 
     def _tilde(self, variances: Variances) -> tuple[Floats, Floats, Floats]:
         inverse = 1 / (self.squares / np.diag(variances.residual) + _penalties(variances))
-        return self.products * inverse, np.einsum("jk,jk->k", self.squares, inverse), 1 / self.mean_weight
+        return self.products * inverse, np.einsum("jk,jk->k", self.squares, inverse), np.ones(len(self.mean_weight))
 
 
 @dataclass(frozen=True)

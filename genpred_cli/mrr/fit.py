@@ -48,7 +48,8 @@ class Fit:
 
 def fit(trial: Trial, genotypes: Genotypes, options: Options, progress: Progress = SILENT) -> Fit:
     """`genotypes` is centred, and scaled so that the variances of its columns add up to 1."""
-    basis, constants = None, {}
+    basis = None
+    constants: Mapping[str, Floats] = {}
     if options.kernel != "linear":
         kernel, constants = kernels.training_kernel(options.kernel, genotypes)
         basis = eigenvectors.of_kernel(kernel)
@@ -99,7 +100,7 @@ def _estimator(equations: Equations, squares: Floats, spectrum: Spectrum, option
     common = (products, absorbed, trial.mean_weight, spectrum)
     if options.method == "pegs":
         return PseudoExpectation(*common)
-    if options.eigen != "leading":
+    if options.eigen != "leading" or spectrum.vectors is None:
         return TildeHat(*common)
     parts = []
     for start in range(0, len(spectrum.leading), PANEL):
@@ -114,8 +115,10 @@ def _spectrum(equations: Equations, orthogonal: bool) -> Spectrum:
     if orthogonal:
         return diagonal_spectrum(squares)
     # Any key will do that ignores the order of rows and a trait's sign and unit, and seldom ties.
-    key = genotypes.gram(np.bincount(trial.individual, trial.y**2))
-    return sketched_spectrum(genotypes, sketch_rank(*genotypes.shape, trial.shape[1]), key, squares.sum())
+    key = genotypes.gram(trial.collect(trial.y**2).sum(axis=1))
+    return sketched_spectrum(
+        genotypes, sketch_rank(*genotypes.shape, trial.shape[1], len(trial.y)), key, squares.sum(), equations.dtype
+    )
 
 
 def _start(equations: Equations, options: Options) -> Variances:

@@ -51,7 +51,8 @@ def iterate(
 ) -> Solution:
     # A sweep is taken as it is, as in the paper, unless it had to ignore the correlations of residuals.
     searched = options.update == "conjugate" or equations.residuals.correlated
-    point, last, path = equations.origin(), [], []
+    point, path = equations.origin(), []
+    last: list[Point] = []
     for number in range(1, options.max_iterations + 1):
         slope = equations.slope(point, variances)
         step = equations.step(direction(slope, variances), slope)

@@ -5,7 +5,7 @@ from typing import Literal
 
 from genpred_cli.arrays import Floats
 
-TOLERANCE = 1e-5  # leaves breeding values within 0.2% of the fixed point even at a rate of 0.995 an iteration
+TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,16 @@ def eigenvectors_pay(individuals: int, markers: int) -> bool:
     return size <= 1500 and size * size * length <= 2e10
 
 
-def sketch_rank(individuals: int, markers: int, responses: int) -> int:
-    """Each 16 eigenvectors cost as much as an iteration on 16 responses, and more responses need more iterations."""
-    return min(individuals, markers, 256 if responses <= 32 else 512)
+def default_tolerance(options: Options, responses: int) -> float:
+    """What leaves breeding values within 0.2% of the fixed point.
+
+    Sweeps and the paper's variance updates may go as little as 0.5% of the remaining way in an iteration. Conjugate
+    gradients with shrinkage or with given variances go a tenth or more.
+    """
+    direct = not options.estimate or (options.covariance == "auto" and responses > 1)
+    return 10 * TOLERANCE if direct and options.update == "conjugate" else TOLERANCE
+
+
+def sketch_rank(individuals: int, markers: int, responses: int, observations: int) -> int:
+    """Each 8 eigenvectors cost an iteration on 16 responses. They save more of those the more records there are."""
+    return min(individuals, markers, 128 if observations <= 10_000 else 256 if responses <= 32 else 512)

@@ -53,14 +53,11 @@ def shrink(one_sided: Floats, now: Variances, spectrum: Spectrum, weights: Float
 
 def shrink_residuals(residual: Floats, shared: Floats, pairs: Pairs) -> Floats:
     """Correlations toward zero, each with the error variance 1 / (its degrees of freedom in `shared`)."""
-    informed, variances = pairs.of(shared) > 0, np.maximum(np.diag(residual), FLOOR)
-    values = np.clip(pairs.of(residual) / np.sqrt(pairs.of(np.outer(variances, variances))), -1, 1)
+    informed, values = pairs.of(shared) > 0, pairs.of(correlations(residual))
     errors = 1 / pairs.of(shared)[informed]
     spread = _prior_variance(values[informed], errors, len(errors))
     values[informed] *= spread / (spread + errors)
-    result = pairs.covariances(values, variances)
-    np.fill_diagonal(result, np.diag(residual))
-    return result
+    return pairs.covariances(values, np.diag(residual))
 
 
 def _correlations(estimate: Floats, genetic: Floats, noise: Floats, pairs: Pairs) -> tuple[Floats, Floats]:

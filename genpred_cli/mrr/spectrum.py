@@ -18,7 +18,9 @@ PANEL = 64  # columns through the genotypes at a time
 @dataclass(frozen=True)
 class Spectrum:
     leading: Floats  # eigenvalues, falling
-    vectors: Floats | None  # markers x leading; None where Z has eigenvectors for columns, so that all are known
+    vectors: (
+        Floats | None
+    )  # markers x leading, by columns; None where Z has eigenvectors for columns, so that all are known
     values: Floats  # the whole spectrum in bins: their mean eigenvalues
     counts: Floats  # and how many each holds
 
@@ -26,9 +28,9 @@ class Spectrum:
         """Column a times about inv(Z'Z + ratio_a I). Unknown eigenvalues count as the least known one."""
         if self.vectors is None:
             return block / (self.leading[:, None] + ratios)
-        rest = 1 / (self.leading[-1] + ratios)
-        leading = (self.vectors.T @ block.astype(np.float32)) * (1 / (self.leading[:, None] + ratios) - rest)
-        return block * rest + self.vectors @ leading.astype(np.float32)
+        dtype, rest = self.vectors.dtype, 1 / (self.leading[-1] + ratios)
+        leading = (self.vectors.T @ block.astype(dtype)) * (1 / (self.leading[:, None] + ratios) - rest)
+        return block * rest + self.vectors @ leading.astype(dtype)
 
 
 def diagonal_spectrum(squares: Floats) -> Spectrum:
@@ -36,7 +38,7 @@ def diagonal_spectrum(squares: Floats) -> Spectrum:
     return Spectrum(squares, None, *_binned(np.sort(squares)[::-1]))
 
 
-def sketched_spectrum(genotypes: Genotypes, rank: int, key: Floats, trace: float) -> Spectrum:
+def sketched_spectrum(genotypes: Genotypes, rank: int, key: Floats, trace: float, dtype: type) -> Spectrum:
     """The Nystrom approximation  Y inv(Q'Y) Y'  of Z'Z, with Y = Z'Z Q and Q a basis of Z' times random signs.
 
     Estimates depend on the result, which therefore must not change with the seed, the order or names of individuals
@@ -52,7 +54,8 @@ def sketched_spectrum(genotypes: Genotypes, rank: int, key: Floats, trace: float
     images = np.hstack([genotypes.rmatmul(genotypes.matmul(basis[:, part])) for part in panels])
     root = images @ _whitening(basis.T @ images)[0]
     rotation, leading = _whitening(root.T @ root)
-    return Spectrum(leading, root @ rotation, *_binned(_tail(leading, trace, min(genotypes.shape))))
+    vectors = (rotation.T @ root.T).T.astype(dtype, copy=False)
+    return Spectrum(leading, vectors, *_binned(_tail(leading, trace, min(genotypes.shape))))
 
 
 def _whitening(gram: Floats) -> tuple[Floats, Floats]:

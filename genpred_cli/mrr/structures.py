@@ -42,7 +42,7 @@ def compound(update: Floats, pairs: Pairs, counts: Ints) -> Floats:
     """One correlation for each class. A pair counts by its records and by its variances."""
     variances = np.maximum(np.diag(update), FLOOR)
     scale = np.sqrt(pairs.of(np.outer(variances, variances)))
-    weights = scale * np.sqrt(pairs.of(np.outer(counts, counts)))
+    weights = scale * pairs.of(np.sqrt(np.outer(counts, counts)))
     return pairs.covariances(class_means(pairs.of(update) / scale, weights, pairs.kind), variances)
 
 

@@ -67,7 +67,8 @@ class Trial:
 
     def collect(self, values: Floats) -> Floats:
         """From observations to cells: W'v."""
-        return np.bincount(self._cell, values * self.root_weight, self.shape[0] * self.shape[1]).reshape(self.shape)
+        sums = np.bincount(self._cell, values * self.root_weight, self.shape[0] * self.shape[1])
+        return np.asarray(sums, np.float64).reshape(self.shape)
 
     @cached_property
     def cell_weights(self) -> Floats:

@@ -1,6 +1,7 @@
 """genpred mrr: from the parameters, the data set and the model to the engine's options, and its fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -8,10 +9,11 @@ import numpy as np
 from genpred_cli.arrays import Bools
 from genpred_cli.findings import Findings, examples
 from genpred_cli.genotypes.matrix import Coding
+from genpred_cli.heap import recycled_memory
 from genpred_cli.memory import format_bytes, require_memory
 from genpred_cli.model.terms import Model
 from genpred_cli.mrr import fit as engine
-from genpred_cli.mrr.options import TOLERANCE, Options, eigenvectors_pay, sketch_rank
+from genpred_cli.mrr.options import Options, default_tolerance, eigenvectors_pay, sketch_rank
 from genpred_cli.mrr.trial import Trial
 from genpred_cli.params.schema import Params
 from genpred_cli.progress import Progress
@@ -27,6 +29,7 @@ MOST_RESPONSES = 2000
 MOST_EIGENVECTORS = 30_000  # LAPACK's work space overflows its 32-bit sizes soon after
 
 
+@recycled_memory()
 def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, progress: Progress) -> Result:
     genotyped, responses = dataset.genotyped, responses_of(model)
     assert genotyped is not None
@@ -110,7 +113,7 @@ def _options(
         )
     univariate = given.estimate and wanted.covariance == "diagonal" and not params.given("model.residuals")
     by_marker = solver.order == "fixed"
-    return Options(
+    options = Options(
         method=solver.method,
         covariance=wanted.covariance,
         factors=factors,
@@ -122,10 +125,10 @@ def _options(
         genetic=given.matrices.get("genetic"),
         residual=given.matrices.get("residual"),
         estimate=given.estimate,
-        tolerance=solver.tolerance or TOLERANCE,
         max_iterations=solver.max_iterations,
         seed=solver.seed,
     )
+    return replace(options, tolerance=solver.tolerance or default_tolerance(options, len(responses)))
 
 
 def _eigenvectors(params: Params, genotyped: Genotyped) -> Literal["all", "leading", "none"]:
@@ -137,9 +140,10 @@ def _eigenvectors(params: Params, genotyped: Genotyped) -> Literal["all", "leadi
 
 def _require_memory(params: Params, options: Options, genotyped: Genotyped, model: Model, responses: int) -> int:
     individuals, markers = genotyped.matrix.shape
-    observations = np.count_nonzero(~np.isnan(model.records.values))
+    observations = int(np.count_nonzero(~np.isnan(model.records.values)))
+    rank = sketch_rank(individuals, markers, responses, observations)
     needed = (130 + 40 * len(model.fixed)) * observations + 90 * (individuals + markers) * responses
-    needed += 400 * responses**2 + individuals * markers // 4 + 16 * markers * sketch_rank(markers, markers, responses)
+    needed += 400 * responses**2 + individuals * markers // 4 + 16 * markers * rank
     require_memory(needed, f"{responses:,} responses", "Fit fewer traits or environments at once.")
     if options.eigen != "all":
         return needed
@@ -177,4 +181,4 @@ def _route(options: Options, responses: int, shape: tuple[int, int]) -> str:
 
 
 def _names(responses: Sequence[Response], chosen: Bools) -> str:
-    return examples([responses[k].name for k in np.flatnonzero(chosen)], 10)
+    return examples([responses[k].name for k in np.flatnonzero(chosen).tolist()], 10)

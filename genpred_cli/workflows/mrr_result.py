@@ -33,7 +33,7 @@ def report_confounding(trial: Trial, model: Model, responses: Sequence[Response]
     for term, start, stop in zip(model.fixed, starts, starts[1:], strict=False):
         dependent = ~fixed.independent & (fixed.level >= start) & (fixed.level < stop)
         owner, levels = fixed.response[dependent], term.levels[fixed.level[dependent] - start]
-        names = [f"{level} in {responses[k].name}" for k, level in zip(owner, levels, strict=True)]
+        names = [f"{level} in {responses[k].name}" for k, level in zip(owner.tolist(), levels, strict=True)]
         findings.add("level", names, f"of '{term.name}': confounded with earlier levels", "set to zero")
         if np.bincount(owner, minlength=1).max() > (term.covariate is None or term.name.endswith("legendre0")):
             surprising.append(term.name)
@@ -52,7 +52,7 @@ def warn_of_limits(fit: Fit, trial: Trial, responses: Sequence[Response], findin
     }
     for name in fit.bent:
         variances, meaning = edges[name]
-        floored = [responses[k].name for k in np.flatnonzero(variances < 10 * FLOOR * trial.unit**2)]
+        floored = [responses[k].name for k in np.flatnonzero(variances < 10 * FLOOR * trial.unit**2).tolist()]
         findings.add("response", floored, f"its {name} variance is about zero", "floored")
         if floored:
             findings.warn(f"The {name} variance of {examples(floored)} is at its floor, about zero. {meaning}.")

@@ -1,0 +1,41 @@
+"""The whole command, in a process of its own."""
+
+import json
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+import polars as pl
+
+GENPRED = str(Path(sys.executable).with_name("genpred"))
+
+
+@dataclass(frozen=True)
+class Timed:
+    summary: dict[str, Any]
+    seconds: float
+    gigabytes: float  # the peak of resident memory
+
+
+def timed(engine: str, parfile: Path, out: Path, threads: int, *settings: str) -> Timed:
+    options = [f"--out={out}", f"--threads={threads}", "--quiet", *(f"--set={setting}" for setting in settings)]
+    # A child's peak memory starts from its parent's, so a small process in between does the measuring.
+    script = "import os, sys; _, status, usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)\n"
+    script += "print(usage.ru_maxrss); sys.exit(status != 0)"
+    start = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", script, GENPRED, engine, parfile, *options], capture_output=True, text=True, check=False
+    )
+    seconds = time.perf_counter() - start
+    if done.returncode:
+        raise click.ClickException(done.stderr)
+    return Timed(json.loads((out / "summary.json").read_text()), seconds, int(done.stdout) * 1024e-9)
+
+
+def breeding_values(directory: Path) -> np.ndarray:
+    return pl.read_csv(directory / "breeding_values.tsv", separator="\t").drop("id").to_numpy()
