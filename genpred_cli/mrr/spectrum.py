@@ -38,7 +38,7 @@ def diagonal_spectrum(squares: Floats) -> Spectrum:
     return Spectrum(squares, None, *_binned(np.sort(squares)[::-1]))
 
 
-def sketched_spectrum(genotypes: Genotypes, rank: int, key: Floats, trace: float, dtype: type) -> Spectrum:
+def sketched_spectrum(genotypes: Genotypes, rank: int, key: Floats, trace: float, dtype: type = np.float32) -> Spectrum:
     """The Nystrom approximation  Y inv(Q'Y) Y'  of Z'Z, with Y = Z'Z Q and Q a basis of Z' times random signs.
 
     Estimates depend on the result, which therefore must not change with the seed, the order or names of individuals
