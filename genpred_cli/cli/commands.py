@@ -35,7 +35,7 @@ def genpred() -> None:
 
 @genpred.command()
 @with_parameter_file("mrr")
-def mrr(terminal: Terminal, params: "Params") -> int:
+def mrr(terminal: Terminal, params: "Params", resume: bool) -> int:
     """Fit many traits or environments on markers (THGS, PEGS).
 
     Multivariate ridge regression, with the variances estimated unless they are given.
@@ -49,12 +49,12 @@ def mrr(terminal: Terminal, params: "Params") -> int:
       genotypes: lines.bed
       model: {traits: [yield], environment: trial, fixed: [block]}
     """
-    return _evaluate(terminal, params)
+    return _evaluate(terminal, params, resume)
 
 
 @genpred.command()
 @with_parameter_file("sssnp")
-def sssnp(terminal: Terminal, params: "Params") -> int:
+def sssnp(terminal: Terminal, params: "Params", resume: bool) -> int:
     """Fit single-step SNP-BLUP, or the pedigree animal model.
 
     \b
@@ -68,7 +68,7 @@ def sssnp(terminal: Terminal, params: "Params") -> int:
       model: {traits: [milk], fixed: [{class: [herd, year]}]}
       variances: {genetic: 400, residual: 600}
     """
-    return _evaluate(terminal, params)
+    return _evaluate(terminal, params, resume)
 
 
 @genpred.command()
@@ -118,10 +118,10 @@ genpred.add_command(convert)
 genpred.add_command(simulate)
 
 
-def _evaluate(terminal: Terminal, params: "Params") -> int:
+def _evaluate(terminal: Terminal, params: "Params", resume: bool) -> int:
     from genpred_cli.workflows.evaluate import evaluate
 
-    return close(terminal, evaluate(params, terminal))
+    return close(terminal, evaluate(params, terminal, resume))
 
 
 def close(terminal: Terminal, outcome: "Outcome") -> int:

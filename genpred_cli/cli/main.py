@@ -38,6 +38,8 @@ def run(arguments: Sequence[str]) -> int:
             if signals.received or isinstance(error, KeyboardInterrupt):  # a library may have wrapped the exception
                 number = signal.Signals(signals.received or signal.SIGINT)
                 say(f"Stopped by {number.name}. {_UNTOUCHED}")
+                if terminal.resumable:
+                    say("The fit has a checkpoint. Run the same command with --resume to go on from it.")
                 return 128 + number
             return _exit_code(error)
 

@@ -11,7 +11,6 @@ import click
 
 from genpred_cli.cli.terminal import Terminal
 from genpred_cli.cores import available_cores
-from genpred_cli.errors import InputError
 
 if TYPE_CHECKING:
     from genpred_cli.params.schema import Engine
@@ -49,23 +48,25 @@ def _load_polars(threads: int) -> None:
 
 
 def with_parameter_file(engine: "Engine | None" = None) -> Callable[[Command], Command]:
-    """Adds PARFILE and its options, and passes the terminal and the parameters."""
+    """Adds PARFILE and its options, and passes the terminal and the parameters. An engine also gets --resume."""
 
     def decorate(command: Command) -> Command:
         @click.argument("parfile", type=PATH)
         @click.option("--out", type=PATH, metavar="DIR", help="Results directory. [default: <PARFILE's stem>_results]")
         @click.option("--set", "settings", multiple=True, metavar="SECTION.KEY=VALUE", help="Override a parameter.")
-        @click.option("--resume", is_flag=True, hidden=True)
+        @click.option("--resume", is_flag=True, help="Go on from the checkpoint of a fit, if there is one.")
         @working
         @wraps(command)
         def wrapper(terminal: Terminal, parfile: Path, out: Path | None, settings: list[str], resume: bool) -> Any:
             from genpred_cli.params.load import load_params
 
-            if resume:
-                raise InputError("This version writes no checkpoints, so it cannot resume.", "Run it without --resume.")
             params = load_params(parfile, engine, settings, out)
             if engine is None and not params.given("engine"):
                 terminal.note(f"Engine: {params.engine}, to judge by the keys. A line 'engine: ...' chooses it.")
+            if engine is not None:
+                return command(terminal, params, resume)
+            if resume:
+                terminal.note("This command has no checkpoints, so it starts afresh.")
             return command(terminal, params)
 
         return wrapper

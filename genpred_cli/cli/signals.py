@@ -35,12 +35,11 @@ class Signals:
 
     def check(self) -> None:
         """Raise again: an exception is lost if it first arises in a callback from C, as while numba compiles."""
-        if self.received is not None:
+        if self._heeded and self.received is not None:
             raise Interrupted
 
     def stop_heeding(self) -> None:
         self._heeded = False
-        self.check()
 
     def _lost(self, lost: Any) -> None:
         if lost.exc_type is not Interrupted:

@@ -57,7 +57,13 @@ class Terminal(Journal):
         elif self._due(_SECONDS_BETWEEN_LINES):
             say(f"{task}, {state} ({self.elapsed:,.0f} s)")
 
+    def stopping(self) -> bool:
+        if self._signals.received:
+            self._signals.stop_heeding()
+        return bool(self._signals.received)
+
     def publishing(self) -> None:
+        self._signals.check()
         self._signals.stop_heeding()
 
     def tell(self, lines: Iterable[str]) -> None:

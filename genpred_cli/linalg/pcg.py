@@ -11,9 +11,10 @@ import numpy as np
 
 from genpred_cli.arrays import Floats
 from genpred_cli.linalg.blocks import add_scaled, dots
-from genpred_cli.progress import SILENT, Progress
+from genpred_cli.progress import SILENT, Progress, Snapshot
 
 Operator = Callable[[Floats], Floats]  # on blocks of columns; it leaves its argument as it is
+_TASK = "Solving"
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ def solve(
     state: State | None = None,
 ) -> State:
     """Step on from `state`, or from zero, until |B - C X| <= tolerance |B| in every column."""
+    if saved := progress.restored(_TASK):
+        state = _resumed(apply, right_sides, tolerance, saved)
     state = state or start(apply, right_sides)
     squares = dots(right_sides, right_sides)
     while not converged(state, tolerance) and len(state.path) < max_iterations:
@@ -64,12 +67,21 @@ def solve(
         if not np.isfinite(norm):
             raise FloatingPointError("conjugate gradients met a number that is not finite")
         state = replace(state, path=(*state.path, norm))
-        progress.iteration("Solving", len(state.path), norm, tolerance)
+        progress.keep(_TASK, vars(state))
+        progress.iteration(_TASK, len(state.path), norm, tolerance)
     return state
 
 
 def converged(state: State, tolerance: float) -> bool:
     return bool(state.path) and state.path[-1] <= tolerance
+
+
+def _resumed(apply: Operator, right_sides: Floats, tolerance: float, saved: Snapshot) -> State:
+    """On another machine the equations may differ a little. Where that shows, only the solution is trusted."""
+    state = State(**{**saved, "path": tuple(saved["path"].tolist())})
+    afresh = start(apply, right_sides, state.solution)
+    drift = afresh.residual - state.residual
+    return state if (dots(drift, drift) <= tolerance**2 * dots(right_sides, right_sides)).all() else afresh
 
 
 def _ratio(numerator: Floats, denominator: Floats) -> Floats:

@@ -47,6 +47,11 @@ class Equations:
         effects = np.zeros((self.genotypes.shape[1], responses))
         return Point(effects, np.zeros((individuals, responses)), np.zeros(len(self.trial.y)))
 
+    def at(self, effects: Floats) -> Point:
+        """In double precision, as no later step would correct its rounding."""
+        values = self.genotypes.matmul(effects)
+        return Point(effects, values, self.trial.fixed.residual(self.trial.observe(values)))
+
     def slope(self, point: Point, variances: Variances) -> Slope:
         weighted, penalised = variances.weigh(self.trial.y - point.fitted), point.effects @ variances.penalty
         if not self.residuals.correlated:

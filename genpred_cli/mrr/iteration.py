@@ -53,7 +53,10 @@ def iterate(
     searched = options.update == "conjugate" or equations.residuals.correlated
     point, path = equations.origin(), []
     last: list[Point] = []
-    for number in range(1, options.max_iterations + 1):
+    if saved := progress.restored("mrr"):
+        point, path = equations.at(saved["effects"]), saved["path"].tolist()
+        variances = Variances(saved["genetic"], saved["residual"], equations.residuals)
+    for number in range(len(path) + 1, options.max_iterations + 1):
         slope = equations.slope(point, variances)
         step = equations.step(direction(slope, variances), slope)
         # The update reads the effects before the line search, which are the more exact where records say least.
@@ -73,6 +76,8 @@ def iterate(
         if change < options.tolerance or number == options.max_iterations:
             break  # The variances reported are those that the effects were solved for.
         variances = following
+        matrices = {"genetic": variances.genetic, "residual": variances.residual}
+        progress.keep("mrr", {"effects": point.effects, "path": tuple(path), **matrices})
     return Solution(point, variances, path, path[-1] < options.tolerance)
 
 

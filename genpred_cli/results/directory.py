@@ -32,6 +32,7 @@ class ResultsDirectory:
         self.path = path
         self._work = path / _WORK
         self.staging = self._work / "new"
+        self.scratch = self._work / "scratch"  # a name for a temporary file, which even a kill does not leave for long
 
     def refuse_to_overwrite(self, names: Iterable[str]) -> None:
         written = self._written()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from genpred_cli.model.terms import Model
 from genpred_cli.params.rules import idle_keys
 from genpred_cli.params.schema import Params
 from genpred_cli.progress import Progress
+from genpred_cli.results import checkpoint
 from genpred_cli.results.directory import SUMMARY, ResultsDirectory, claimed
 from genpred_cli.results.hdf5 import write_hdf5
 from genpred_cli.results.record import Result
@@ -23,7 +25,9 @@ from genpred_cli.results.tables import qc_table, result_tables
 from genpred_cli.results.tsv import FORMULA, formula_names, write_tsv
 from genpred_cli.results.validation import earlier_validation
 from genpred_cli.results.variances import Variances, read_variances, write_variances
+from genpred_cli.workflows.checkpoints import Checkpoints
 from genpred_cli.workflows.dataset import Dataset, load_dataset
+from genpred_cli.workflows.fingerprint import fingerprint
 from genpred_cli.workflows.journal import Journal
 from genpred_cli.workflows.model import LegendreTerm, build_model, responses_of
 from genpred_cli.workflows.variances import term_names
@@ -38,12 +42,12 @@ class Outcome:
     warnings: list[str]
 
 
-def evaluate(params: Params, journal: Journal) -> Outcome:
+def evaluate(params: Params, journal: Journal, resume: bool = False) -> Outcome:
     fit, findings = engine_of(params), Findings()
     with claimed(Path(str(params.output.dir)), _file_names(params)) as directory:
         dataset = read_job(params, findings, journal)
         with journal.stage("fit"):
-            evaluation = fitted(fit, params, dataset, build_model(params, dataset, findings), findings, journal)
+            evaluation = _checkpointed(fit, params, dataset, findings, directory, journal, resume)
         del dataset  # the genotypes make room for the tables
         with journal.stage("write"):
             result = evaluation.result
@@ -54,7 +58,9 @@ def evaluate(params: Params, journal: Journal) -> Outcome:
             if params.output.report:
                 write_report(directory.staging / "report.html", evaluation, earlier_validation(directory.path, so_far))
         outcome = Outcome(result.convergence.converged, closing_lines(evaluation), findings.warnings)
-        return publish(directory, summary_of(evaluation, journal.seconds), outcome, journal)
+        outcome = publish(directory, summary_of(evaluation, journal.seconds), outcome, journal)
+        (directory.path / checkpoint.NAME).unlink(missing_ok=True)
+        return outcome
 
 
 def engine_of(params: Params) -> Fit:
@@ -114,6 +120,23 @@ def publish(directory: ResultsDirectory, summary: Mapping[str, Any], outcome: Ou
     main = [name for name in ("breeding_values.tsv", "validation.tsv", "report.html", "qc.tsv") if name in files]
     where = f"Results are in {directory.path}: {', '.join(main)} and more. The run took {journal.elapsed:,.1f} s."
     return Outcome(outcome.converged, [*outcome.lines, where], outcome.warnings)
+
+
+def _checkpointed(
+    fit: Fit,
+    params: Params,
+    dataset: Dataset,
+    findings: Findings,
+    directory: ResultsDirectory,
+    journal: Journal,
+    resume: bool,
+) -> Evaluation:
+    model = build_model(params, dataset, findings)
+    checkpoints = Checkpoints(directory, partial(fingerprint, params, dataset, model), journal)
+    if resume:
+        checkpoints.resume()
+    with checkpoints.saving():
+        return fitted(fit, params, dataset, model, findings, checkpoints)
 
 
 def _file_names(params: Params) -> Iterable[str]:

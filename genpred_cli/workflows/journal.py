@@ -2,7 +2,7 @@
 
 import shlex
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from genpred_cli import __version__
@@ -18,6 +18,7 @@ class Journal(Progress):
         self._running: dict[str, float] = {}
         self.lines = [f"genpred {__version__}, {time.strftime('%Y-%m-%d %H:%M:%S %Z')}"]
         self.lines.append(shlex.join(["genpred", *arguments]))
+        self.resumable = False  # whether there is a checkpoint of this job
 
     @property
     def elapsed(self) -> float:
@@ -35,6 +36,13 @@ class Journal(Progress):
     def iteration(self, task: str, number: int, change: float, tolerance: float) -> None:
         if number <= 100 or number % 10 == 0 or change < tolerance:
             self.lines.append(f"{self.elapsed:8.2f} s  {task}, iteration {number}: {change:.3e}")
+
+    def warn(self, warnings: Iterable[str]) -> None:
+        """For the user to see at once."""
+
+    def stopping(self) -> bool:
+        """Whether a signal has come. If so, further ones no longer interrupt the run, which can save its state."""
+        return False
 
     def publishing(self) -> None:
         """The results are about to replace the earlier ones. From here on, the run must not be interrupted."""

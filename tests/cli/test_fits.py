@@ -134,7 +134,7 @@ def test_bad_input_is_one_message_and_leaves_earlier_results(genpred, examples, 
     assert contents(job / "params_results") == before
 
 
-@pytest.mark.parametrize("arguments", [["--resume"], ["--threads", "0"], ["--outdir", "x"], ["--out", "plots.csv"]])
+@pytest.mark.parametrize("arguments", [["--threads", "0"], ["--outdir", "x"], ["--out", "plots.csv"]])
 def test_bad_usage(genpred, examples, monkeypatch, arguments):
     monkeypatch.chdir(examples / "trial")
     before = contents(examples / "trial")

@@ -11,6 +11,7 @@ from genpred_cli.progress import SILENT, Progress
 from genpred_cli.sssnp.problem import Problem
 from genpred_cli.sssnp.reml.iteration import climb
 from genpred_cli.sssnp.reml.parameters import FLOOR, Component, Parameters
+from genpred_cli.sssnp.reml.replay import Replayed
 from genpred_cli.sssnp.reml.routes import routes_for
 from genpred_cli.sssnp.reml.sampled import NotSolved
 
@@ -95,7 +96,7 @@ def estimate(
     vector, path = parameters.start(start), list[float]()
     information: Floats = np.zeros((parameters.size, parameters.size))
     logarithm, converged = None, False
-    for route in routes:
+    for route in (Replayed(own, stage, progress) for stage, own in enumerate(routes)):
         try:
             vector, point, converged = climb(route, vector, path, options.max_iterations, progress)
             information, logarithm = point.information, point.log_likelihood
