@@ -67,7 +67,11 @@ def fit(trial: Trial, genotypes: Genotypes, options: Options, progress: Progress
         if options.estimate:
             estimation = Estimation(equations, _estimator(equations, squares, spectrum, options), options)
         direction = direction_for(equations, spectrum, squares, options)
-        solution = iterate(equations, direction, _start(equations, options), estimation, options, progress)
+        guess = None if options.guess is None else options.guess / trial.unit
+        if guess is not None and basis is not None:
+            values = genotypes.matmul(guess) if options.kernel == "linear" else guess
+            guess = basis.scores.T @ values / basis.values[:, None]
+        solution = iterate(equations, direction, _start(equations, options), estimation, options, progress, guess)
 
     effects = solution.point.effects * trial.unit
     breeding_values = scores.matmul(effects)

@@ -48,11 +48,14 @@ def iterate(
     estimation: Estimation | None,
     options: Options,
     progress: Progress,
+    guess: Floats | None = None,
 ) -> Solution:
     # A sweep is taken as it is, as in the paper, unless it had to ignore the correlations of residuals.
     searched = options.update == "conjugate" or equations.residuals.correlated
     point, path = equations.origin(), []
     last: list[Point] = []
+    if guess is not None:  # scaled to fit best, so that a poor one does no harm
+        point = best_step([equations.at(guess)], equations.slope(point, variances), variances)
     if saved := progress.restored("mrr"):
         point, path = equations.at(saved["effects"]), saved["path"].tolist()
         variances = Variances(saved["genetic"], saved["residual"], equations.residuals)

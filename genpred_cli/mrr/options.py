@@ -20,6 +20,7 @@ class Options:
     random_order: bool = True
     genetic: Floats | None = None  # given or starting values, in the responses' own units
     residual: Floats | None = None
+    guess: Floats | None = None  # marker effects to start from, per unit of Z; with a nonlinear kernel, breeding values
     estimate: bool = True
     tolerance: float = TOLERANCE
     max_iterations: int = 10_000

@@ -4,7 +4,7 @@ Every dataset and all metadata carry checksums, so that damage is an error and n
 length for that reason: HDF5 does not checksum strings of variable length.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from io import BytesIO
@@ -84,6 +84,12 @@ def read_predictor(path: Path) -> Predictor:
         )
 
 
+def read_tables(path: Path, names: Iterable[str]) -> dict[str, pl.DataFrame]:
+    """Those of the named tables that the results have."""
+    with _opened(path) as file:
+        return {name: _get_table(file[name]) for name in names if name in file}
+
+
 @contextmanager
 def _opened(path: Path) -> Iterator[h5py.File]:
     remedy = "Give a results directory of genpred mrr or genpred sssnp, or its results.h5."
@@ -134,6 +140,13 @@ def _put_table(group: h5py.Group, table: pl.DataFrame, named: int) -> None:
     if named < table.width:
         _put(group, "columns", text(table.columns[named:]))
         _put(group, "values", table[:, named:].to_numpy(order="c"))
+
+
+def _get_table(group: h5py.Group) -> pl.DataFrame:
+    arrays = {name: dataset[()] for name, dataset in group.items() if name not in ("columns", "values")}
+    if "values" in group:
+        arrays |= zip(_get(group["columns"]), group["values"][()].T, strict=True)
+    return pl.DataFrame(arrays).with_columns(pl.col(pl.Binary).cast(pl.String))
 
 
 def _put_named(group: h5py.Group, arrays: Mapping[str, Floats]) -> None:

@@ -25,12 +25,21 @@ class Solution:
 
 
 def iterate(
-    system: System, values: Floats, tolerance: float, max_iterations: int = 10_000, progress: Progress = SILENT
+    system: System,
+    values: Floats,
+    tolerance: float,
+    max_iterations: int = 10_000,
+    progress: Progress = SILENT,
+    guess: Floats | None = None,
 ) -> pcg.State:
-    """`values` is cells x columns: `problem.values`, or any number of other records with the same pattern."""
+    """`values` is cells x columns: `problem.values`, or any number of other records with the same pattern.
+
+    A `guess` at the solution is the first direction of search, so that a poor one does no harm.
+    """
     with serial_blas():
         right_sides = system.right_sides(system.equations.right_sides(values))
-        return pcg.solve(system.apply, system.precondition, right_sides, tolerance, max_iterations, progress)
+        state = None if guess is None else pcg.step(system.apply, lambda _: guess, pcg.start(system.apply, right_sides))
+        return pcg.solve(system.apply, system.precondition, right_sides, tolerance, max_iterations, progress, state)
 
 
 def solution_of(system: System, values: Floats, unknowns: Floats) -> Solution:

@@ -11,12 +11,13 @@ from genpred_cli.memory import available_memory, format_bytes, require_memory
 from genpred_cli.params.describe import model_in_words
 from genpred_cli.params.rules import idle_keys
 from genpred_cli.params.schema import Params
-from genpred_cli.progress import Progress
+from genpred_cli.progress import SILENT, Progress
 from genpred_cli.readers.problems import AllProblems
 from genpred_cli.results.summary import finding_lines
 from genpred_cli.workflows.dataset import Dataset, Files, match_files, read_files
 from genpred_cli.workflows.matching import Matcher
 from genpred_cli.workflows.model import build_model, responses_of
+from genpred_cli.workflows.start import read_start
 from genpred_cli.workflows.variances import given_variances
 
 
@@ -69,6 +70,8 @@ def _model_lines(params: Params, dataset: Dataset, findings: Findings, problems:
     ]
     with problems.caught():
         given_variances(params, model, responses)
+    with problems.caught():
+        read_start(params, dataset.individuals, model, SILENT)
     if problems.errors:  # the engine would judge a data set with parts missing
         return lines
     held = _resident_bytes()

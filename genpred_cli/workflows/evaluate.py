@@ -69,8 +69,6 @@ def engine_of(params: Params) -> Fit:
 
 
 def read_job(params: Params, findings: Findings, journal: Journal) -> Dataset:
-    if params.solver.start is not None:
-        raise params.error("solver.start", "This version cannot start from earlier results.", "Remove 'solver.start'.")
     for warning in idle_keys(params):
         findings.warn(warning)
     with journal.stage("read"):

@@ -23,6 +23,7 @@ from genpred_cli.workflows.genotyped import Genotyped
 from genpred_cli.workflows.model import responses_of
 from genpred_cli.workflows.mrr_reliability import plan_reliabilities, with_reliabilities, with_standard_errors
 from genpred_cli.workflows.mrr_result import report_confounding, result_of, warn_of_limits
+from genpred_cli.workflows.start import Start, read_start
 from genpred_cli.workflows.variances import given_variances
 
 MOST_RESPONSES = 2000
@@ -37,6 +38,8 @@ def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, prog
     method, _ = plan_reliabilities(params, trial, options, genotyped.matrix.shape)
     progress.note(_route(options, len(responses), genotyped.matrix.shape))
     coding, marker_scale = _coding(genotyped)
+    if start := read_start(params, dataset.individuals, model, progress):
+        options = _started(options, start, genotyped, responses, coding)
     # Another centre only shifts a linear model's values, so that is fitted about the means and shifted afterwards.
     own = Coding.centred(coding.fill, coding.scale) if options.kernel == "linear" else coding
     try:
@@ -129,6 +132,18 @@ def _options(
         seed=solver.seed,
     )
     return replace(options, tolerance=solver.tolerance or default_tolerance(options, len(responses)))
+
+
+def _started(
+    options: Options, start: Start, genotyped: Genotyped, responses: Sequence[Response], coding: Coding
+) -> Options:
+    if options.kernel != "linear":
+        options = replace(options, guess=np.nan_to_num(start.breeding_values([own.name for own in responses])))
+    elif (effects := start.marker_effects(genotyped.markers, responses)) is not None:
+        options = replace(options, guess=effects / np.where(coding.scale > 0, coding.scale, np.inf)[:, None])
+    if options.genetic is None and options.residual is None:
+        return replace(options, genetic=start.variances.get("genetic"), residual=start.variances.get("residual"))
+    return options
 
 
 def _eigenvectors(params: Params, genotyped: Genotyped) -> Literal["all", "leading", "none"]:

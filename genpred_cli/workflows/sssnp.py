@@ -17,6 +17,7 @@ from genpred_cli.sssnp.equations import Equations
 from genpred_cli.sssnp.forms import DENSE_FORMS, FormName, check_form, form_size
 from genpred_cli.sssnp.genomic import NoSuchModel
 from genpred_cli.sssnp.problem import Problem
+from genpred_cli.sssnp.ratios import coefficient_names
 from genpred_cli.sssnp.solution import iterate, solution_of
 from genpred_cli.sssnp.stiffness import record_system
 from genpred_cli.sssnp.systems import FormSystem, RecordSystem, System
@@ -27,6 +28,7 @@ from genpred_cli.workflows.relationships import Relationships, relationships_of
 from genpred_cli.workflows.sssnp_estimation import estimated, placeholder_variances, with_estimates
 from genpred_cli.workflows.sssnp_reliability import plan_reliabilities, with_reliabilities
 from genpred_cli.workflows.sssnp_result import report_confounding, result_of
+from genpred_cli.workflows.start import Start, read_start
 from genpred_cli.workflows.variances import given_variances
 
 _ALWAYS_WORKS = "Use 'mme: 6' with 'preconditioner: auto'. That is the default, and it works for any G."
@@ -35,17 +37,19 @@ _ALWAYS_WORKS = "Use 'mme: 6' with 'preconditioner: auto'. That is the default, 
 @recycled_memory()
 def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, progress: Progress) -> Result:
     given, estimates = given_variances(params, model, responses_of(model)), None
+    start = read_start(params, dataset.individuals, model, progress)
     variances = placeholder_variances(model) if given.estimate else given.matrices
     with serial_blas():
         relationships, equations = _set_up(params, dataset, model, variances, findings, progress)
     explicit = plan_reliabilities(params, equations)
     if given.estimate:
-        estimates = estimated(params, equations.problem, given.matrices, findings, progress)
+        initial = {**(start.variances if start else {}), **given.matrices}
+        estimates = estimated(params, equations.problem, initial, findings, progress)
         variances = estimates.variances
         equations = Equations(equations.problem, variances)
     system = _system(params, equations, progress)
     tolerance, values = params.solver.tolerance or system.tolerance, equations.problem.values
-    state = iterate(system, values, tolerance, params.solver.max_iterations, progress)
+    state = iterate(system, values, tolerance, params.solver.max_iterations, progress, _guess(start, equations))
     solution = solution_of(system, values, state.solution)
     advice = "Raise 'solver.max_iterations'"
     advice += (
@@ -79,6 +83,9 @@ def _set_up(
     progress: Progress,
 ) -> tuple[Relationships, Equations]:
     form, preconditioner = _route(params)
+    if params.solver.start and preconditioner != "pedigree":
+        problem = f"The own equations of form '{form}' cannot start from earlier results."
+        raise params.error("solver.start", problem, f"Remove 'solver.start'. Or: {_ALWAYS_WORKS}")
     require_memory(_dense_bytes(params, dataset), f"the dense G of form '{form}'", _ALWAYS_WORKS)
     remedy = "Fit fewer traits or regression terms at a time, or ask for more memory."
     require_memory(_iteration_bytes(dataset, model), "the equations", remedy)
@@ -115,6 +122,16 @@ def _system(params: Params, equations: Equations, progress: Progress) -> System:
         return FormSystem(equations, form, "none" if preconditioner == "none" else "diagonal")
     except NoSuchModel as error:
         raise params.error("solver.mme", str(error), _ALWAYS_WORKS) from error
+
+
+def _guess(start: Start | None, equations: Equations) -> Floats | None:
+    """The unknowns of the records' system are residuals. The earlier ones, with 0 for new records, imply the earlier
+    breeding values, and extend them to new animals and markers.
+    """
+    model = equations.problem.model
+    if start is None or model.genetic is None:
+        return None
+    return equations.right_sides(start.residuals(model, coefficient_names(model, model.genetic)).reshape(-1, 1))
 
 
 def _unknowns(equations: Equations, form: FormName) -> int:

@@ -120,7 +120,7 @@ def damage(name, change):
         (damage("params.yml", lambda text: text.replace(b"herd,", b"hred,")), ["records.csv", "'hred'", "'herd'"]),
         (damage("pedigree.csv", lambda text: text + b"X,Y,0\nY,X,0\n"), ["pedigree.csv", "loop", "'X'", "'Y'"]),
         (damage("animals.bed", lambda bed: bed[:-1]), ["animals.bed", "36,002", "36,003"]),
-        (damage("params.yml", lambda text: text + b"solver: {start: params_results}"), ["line 12", "solver.start"]),
+        (damage("params.yml", lambda text: text + b"solver: {start: last_month}"), ["last_month", "no such file"]),
     ],
 )
 def test_bad_input_is_one_message_and_leaves_earlier_results(genpred, examples, spoil, words):
