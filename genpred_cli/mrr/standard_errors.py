@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from genpred_cli.arrays import Floats, Ints
+from genpred_cli.arrays import Bools, Floats, Ints
 from genpred_cli.linalg.bending import correlations
 from genpred_cli.mrr.options import Options
 from genpred_cli.mrr.structures import Pairs
@@ -20,6 +20,7 @@ from genpred_cli.mrr.system import System
 
 # Past this, the bounds of a ratio matter more than its information, and first order says nothing.
 LARGEST = 0.35
+_LEAST_POOLED, _LEAST_ALONE = 0.15, 0.7  # shares of the lines, see `efficient`
 _TOLERANCE = 1e-3
 
 
@@ -32,9 +33,17 @@ class StandardErrors:
     residual_correlation: Floats
 
 
-def applies_to(options: Options) -> bool:
-    """The paper's diagonal weights make for estimates that spread more than REML's, by a factor that is not known."""
-    return options.method == "thgs" and options.eigen != "none" and options.covariance != "factor"
+def efficient(system: System, options: Options) -> Bools:
+    """The responses whose estimates spread about as little as REML's, by simulation.
+
+    That needs eigenvectors, and they are less orthogonal within a response the more of their lines it lacks.
+    Shrinkage among a trait's environments makes up for much of that.
+    """
+    trial = system.equations.trial
+    lines = system.scores.shape[0] if options.eigen == "all" else trial.shape[0]
+    pooled = (np.bincount(trial.trait) > 1)[trial.trait] & (options.covariance == "auto")
+    full = np.count_nonzero(trial.cell_weights, axis=0) >= lines * np.where(pooled, _LEAST_POOLED, _LEAST_ALONE)
+    return full & (options.method == "thgs" and options.eigen != "none" and options.covariance != "factor")
 
 
 def standard_errors(system: System, options: Options, shrinkage: float) -> StandardErrors:
@@ -57,10 +66,12 @@ def standard_errors(system: System, options: Options, shrinkage: float) -> Stand
         left, right = pairs.left[pairs.kind == kind], pairs.right[pairs.kind == kind]
         common = (loadings[left, right].mean(axis=0) ** 2).sum()
         spread[left, right] = spread[right, left] = (1 - share) * spread[left, right] + share * common
+    single = efficient(system, options)
+    both = np.outer(single, single)
     return StandardErrors(
-        _reported((heritability**2).sum(axis=0) / (own + other) ** 4),
-        _reported(spread),
-        _reported((_of_correlations(variances.residual, by_residual) ** 2).sum(axis=2)),
+        _reported(single * (heritability**2).sum(axis=0) / (own + other) ** 4),
+        _reported(both * spread),
+        _reported(both * (_of_correlations(variances.residual, by_residual) ** 2).sum(axis=2)),
     )
 
 

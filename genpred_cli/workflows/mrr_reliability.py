@@ -106,8 +106,12 @@ def with_standard_errors(result: Result, params: Params, fit: Fit, options: Opti
         return result
     from genpred_cli.mrr import standard_errors
 
-    if not standard_errors.applies_to(options):
-        progress.note("Standard errors of heritabilities and correlations need THGS with eigenvectors, and no factors.")
+    if not (efficient := standard_errors.efficient(fit.system, options)).all():
+        progress.note(
+            f"{np.count_nonzero(~efficient):,} of {len(efficient):,} heritabilities and their correlations get no "
+            "standard error. That needs THGS with eigenvectors, no factors, and records on enough of the lines."
+        )
+    if not efficient.any():
         return result
     with serial_blas():
         errors = standard_errors.standard_errors(fit.system, options, fit.shrinkage)

@@ -19,6 +19,7 @@ class Absorbed:
         rows = links.tocoo()
         by_level = sparse.csr_array((rows.data, (rows.col, rows.row // trial.shape[1])), (links.shape[1], len(scores)))
         self._solutions = fixed.solve(by_level @ scores)
+        self._within = fixed.design.T @ fixed.design - links.T @ self._design
         place = places_in_blocks(fixed)
         inverse = fixed.solve(np.eye(fixed.rank.max())[place])
         leverage = np.empty(len(weights))
@@ -35,6 +36,12 @@ class Absorbed:
 
     def blocks(self, recorded: Ints) -> Floats:
         return self._information.blocks(recorded) * (self.kept[recorded, :, None] * self.kept[recorded, None])
+
+    def within_cells(self) -> list[Floats]:
+        """Per response, the information on the effects that repeated plots add by tying levels together."""
+        owner, weighted = self._information.trial.fixed.owner, self._within @ self._solutions
+        residual = np.diag(self._information.variances.residual)
+        return [self._solutions[owner == k].T @ weighted[owner == k] / own for k, own in enumerate(residual)]
 
     def mean_block(self) -> Floats:
         (recorded, responses), cells, kept = self.kept.shape, self._information.cells.tocoo(), self.kept.ravel()

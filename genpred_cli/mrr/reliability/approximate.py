@@ -5,14 +5,16 @@ matters most for them: they contrast families, and families are often confined t
 eigenvectors are as in the nearest balanced trial. For each recorded individual, the two parts are added as they
 would be without its own records, and those then enter by a solve of responses x responses.
 
-This is exact for a balanced trial, and where the leading eigenvectors are all, but for the fixed effects: these are
-absorbed one response at a time.
+This is exact where the leading eigenvectors are all and residuals are independent. Correlated ones count in D, but the
+fixed effects are absorbed one response at a time.
 """
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from genpred_cli.arrays import Floats
 from genpred_cli.genotypes.matrix import Genotypes
+from genpred_cli.linalg.stacks import in_series
 from genpred_cli.mrr.reliability.absorbed import Absorbed
 from genpred_cli.mrr.reliability.balanced import Sample, nearest_balanced
 from genpred_cli.mrr.reliability.basis import basis_of
@@ -23,7 +25,6 @@ from genpred_cli.mrr.reliability.information import (
     batches,
     contrast_covariances,
     contrasted,
-    in_series,
     invert,
     quadratics,
 )
@@ -44,7 +45,7 @@ def error_variances(
     share = np.sqrt(np.diag(clear) / np.diag(sample.mean))
     discount, width = np.outer(share, share), responses * max(leading, responses)
 
-    matrix = np.kron(information.variances.penalty, np.eye(leading))
+    matrix = np.kron(information.variances.penalty, np.eye(leading)) + block_diag(*absorbed.within_cells())
     for own in batches(trial.shape[0], width):
         add_products(matrix, absorbed.scores(own), absorbed.blocks(own) * discount)
     inverse = invert(matrix)

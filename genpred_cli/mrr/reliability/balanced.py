@@ -14,9 +14,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from genpred_cli.arrays import Bools, Floats, Ints
+from genpred_cli.linalg.stacks import in_series
 from genpred_cli.mrr.reliability.absorbed import Absorbed
 from genpred_cli.mrr.reliability.basis import Basis
-from genpred_cli.mrr.reliability.information import batches, in_series
+from genpred_cli.mrr.reliability.information import batches
 
 _SAMPLE = 1 << 22  # elements of the blocks of D from which B is found
 

@@ -68,7 +68,9 @@ def basis_of(genotypes: Genotypes, recorded: Ints, lengths: Floats, rank: int) -
         eigenvectors = of_markers(own)
         vectors = own.rmatmul(eigenvectors.scores / eigenvectors.values)
     else:
-        vectors = sketched_spectrum(own, rank, lengths[recorded], lengths[recorded].sum()).vectors
+        sketch = sketched_spectrum(own, rank, lengths[recorded], lengths[recorded].sum(), np.float32)
+        assert sketch.vectors is not None
+        vectors = sketch.vectors
     scores, values, rotation = _scores(genotypes, recorded, vectors)
     offset, room = (mean @ vectors) @ rotation, np.full(len(lengths), np.inf)
     for part in batches(len(lengths), rank):

@@ -83,11 +83,6 @@ def contrasted(stack: Floats, contrasts: Floats) -> Floats:
     return np.einsum("...kj,jk->...j", stack @ contrasts.T, contrasts)
 
 
-def in_series(first: Floats, second: Floats) -> Floats:
-    """inv(inv(first) + second), where either may be singular."""
-    return np.linalg.solve(np.eye(first.shape[-1]) + first @ second, first)
-
-
 def invert(lower: Floats) -> Floats:
     """The whole inverse of a positive definite matrix, in the place of its lower triangle."""
     factor, failed = lapack.dpotrf(lower.T, overwrite_a=True, clean=False)

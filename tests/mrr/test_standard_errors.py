@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+from benchmarks.mrr_reliability import scaled, simulated_errors
+from genpred_cli.mrr.options import Options
+from genpred_cli.mrr.standard_errors import LARGEST
+from tests.mrr.plots import Plots
+from tests.twins.mrr_reliability import parameter_errors
+
+ASKED = {"output": {"reliabilities": "auto", "report": False}}
+
+
+def ratios(S, R):
+    genetic, residual = (matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix))) for matrix in (S, R))
+    heritabilities = np.diag(S) / np.diag(S + R)
+    return np.concatenate([heritabilities, genetic[np.triu_indices(4, 1)], residual[[0, 1], [2, 3]]])
+
+
+def test_they_are_those_of_the_dense_average_information(tmp_path):
+    plots = Plots(tmp_path, rows=500)
+    fitted = plots.fit(model={"covariance": "unstructured"}, **ASKED)
+    expected = parameter_errors(plots.twin(), fitted.genetic, fitted.residual, ratios)
+    assert expected.max() < LARGEST
+    np.testing.assert_allclose(fitted.table("genetic_parameters")["se"].to_numpy(), expected, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    "sections",
+    [{"solver": {"method": "pegs"}}, {"solver": {"eigen": False}}, {"model": {"covariance": "factor"}}],
+    ids=str,
+)
+def test_other_estimators_get_none(tmp_path, sections):
+    fitted = Plots(tmp_path).fit(**sections, **ASKED)
+    assert fitted.table("genetic_parameters")["se"].is_null().all()
+    assert "4 of 4 heritabilities and their correlations get no" in (fitted.directory / "run.log").read_text()
+
+
+def test_a_response_with_few_of_the_lines_gets_none(tmp_path):
+    plots = Plots(tmp_path, rows=500)
+    plots.y[(plots.place == 1) & (plots.line > 40), 1] = np.nan
+    table = plots.fit(model={"covariance": "diagonal"}, **ASKED).table("genetic_parameters")
+    assert table.filter(table["se"].is_not_null())["trait"].to_list() == ["a@0", "a@1", "b@0"]
+
+
+@pytest.mark.parametrize("case", ["traits:2:0.5:auto", "half:2:0.6:auto"])
+def test_they_match_the_errors_in_simulation(case):
+    found = simulated_errors(scaled(None, (500, 60)), case, Options(eigen="all"), 60)
+    for name, (truth, estimates, se) in found.items():
+        assert np.nanmean(se) / np.sqrt(((estimates - truth) ** 2).mean()) == pytest.approx(1, abs=0.3), name
