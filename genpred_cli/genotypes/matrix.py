@@ -55,6 +55,11 @@ class Genotypes(ABC):
     def shape(self) -> tuple[int, int]:
         """Individuals and markers."""
 
+    @property
+    def resident_bytes(self) -> int:
+        """About what the calls take of this process's memory, and so what `take` may cost."""
+        return self.shape[0] * self.shape[1] // 4
+
     @abstractmethod
     def matmul(self, effects: Floats) -> Floats:
         """Z V"""

@@ -14,6 +14,7 @@ from genpred_cli.genotypes.packed import PackedGenotypes
 MARKERS = 2048
 FEWEST_SHARED = 50  # calls, below which two samples are not judged
 LOW_BITS = 0x5555555555555555
+_SLICE = 32  # markers unpacked at a time
 
 
 def sketch(matrix: Genotypes, statistics: MarkerStatistics, ploidy: int) -> Ints:
@@ -26,8 +27,9 @@ def sketch(matrix: Genotypes, statistics: MarkerStatistics, ploidy: int) -> Ints
     if isinstance(part, PackedGenotypes):
         codes = part.codes
     else:
-        calls = np.nan_to_num(np.rint(part.columns(0, len(chosen), np.float32) * (2 / ploidy)), nan=packing.MISSING)
-        codes = packing.pack(calls.astype(np.uint8))
+        slices = (part.columns(start, start + _SLICE, np.float32) for start in range(0, len(chosen), _SLICE))
+        calls = (np.fmin(np.rint(dosages * (2 / ploidy)), packing.MISSING) for dosages in slices)  # fmin skips NaN
+        codes = np.concatenate([packing.pack(own.astype(np.uint8)) for own in calls])
     by_sample = np.full((matrix.shape[0], -(-len(codes) // 8) * 8), 0xFF, np.uint8)
     by_sample[:, : len(codes)] = codes.T
     return by_sample.view(np.int64)

@@ -77,6 +77,7 @@ class GenotypeParams(Section):
     min_sample_call_rate: Share = 0.0
     frequencies: Annotated[Literal["observed", "half"] | File, Field(union_mode="left_to_right")] = "observed"
     weights: File | None = None
+    stream: Switch = "auto"
 
 
 class Effect(Section):

@@ -13,7 +13,6 @@ from genpred_cli.arrays import Ints, Names
 from genpred_cli.findings import Findings
 from genpred_cli.params.schema import Engine, Params
 from genpred_cli.progress import Progress
-from genpred_cli.readers.genotypes.formats import read_genotypes
 from genpred_cli.readers.genotypes.reading import Expected
 from genpred_cli.readers.identifiers import Ids, as_series
 from genpred_cli.readers.pedigree import Parents, Pedigree, read_pedigree
@@ -24,6 +23,7 @@ from genpred_cli.readers.unknown_parents import without_unknowns
 from genpred_cli.threads import thread_count
 from genpred_cli.workflows.genotyped import Genotyped, compare_samples, filtered
 from genpred_cli.workflows.matching import Matcher
+from genpred_cli.workflows.placement import placed_panel
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def read_files(params: Params, findings: Findings, progress: Progress, problems:
                 *([files.recorded.names] if files.recorded else []),
                 *([files.pedigree.ids] if files.pedigree else []),
             ]
-            panel = read_genotypes(params.genotypes, findings, progress, Expected(pl.concat(names)) if names else None)
+            panel = placed_panel(params, findings, progress, Expected(pl.concat(names)) if names else None)
             files.genotyped = filtered(panel, params.genotypes, findings, problems)
             files.samples = Ids(panel.file, as_series(panel.samples))
     return files

@@ -158,7 +158,7 @@ def _require_memory(params: Params, options: Options, genotyped: Genotyped, mode
     observations = int(np.count_nonzero(~np.isnan(model.records.values)))
     rank = sketch_rank(individuals, markers, responses, observations)
     needed = (130 + 40 * len(model.fixed)) * observations + 90 * (individuals + markers) * responses
-    needed += 400 * responses**2 + individuals * markers // 4 + 16 * markers * rank
+    needed += 400 * responses**2 + genotyped.matrix.resident_bytes + 16 * markers * rank
     require_memory(needed, f"{responses:,} responses", "Fit fewer traits or environments at once.")
     if options.eigen != "all":
         return needed

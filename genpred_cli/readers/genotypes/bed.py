@@ -7,17 +7,18 @@ import numpy as np
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
 from genpred_cli.genotypes import packing
-from genpred_cli.genotypes.matrix import Coding
+from genpred_cli.genotypes.matrix import Coding, Genotypes
 from genpred_cli.genotypes.packed import PackedGenotypes
+from genpred_cli.genotypes.streamed import StreamedGenotypes
 from genpred_cli.readers import fields
 from genpred_cli.readers.delimited import Delimited
+from genpred_cli.readers.genotypes.bed_file import MAGIC, BedFile
 from genpred_cli.readers.genotypes.reading import Reading, checked_samples, describe_markers
-from genpred_cli.readers.genotypes.store import require_room
+from genpred_cli.readers.genotypes.store import require_limits, require_room
 from genpred_cli.readers.panel import Panel
 from genpred_cli.readers.source import missing_file
 from genpred_cli.readers.table import Table
 
-MAGIC = b"\x6c\x1b\x01"
 _BIM = ("chromosome", "marker", "centimorgans", "position", "allele 1", "allele 2")
 _FAM = ("family", "individual", "father", "mother", "sex", "phenotype")
 _STEP_BYTES = 1 << 20
@@ -35,8 +36,7 @@ def read_bed(reading: Reading) -> Panel:
         chromosome=bim.text("chromosome"),
         position=bim.text("position"),
     )
-    codes = _read_codes(reading, len(samples), len(markers))
-    return reading.panel(samples, markers, PackedGenotypes(codes, len(markers), Coding.raw(len(markers))))
+    return reading.panel(samples, markers, _calls(reading, len(samples), len(markers)))
 
 
 def companion(path: Path, suffix: str) -> Path:
@@ -58,7 +58,7 @@ def _columns(path: Path, names: tuple[str, ...], findings: Findings) -> Table:
     return text.without_header(names)
 
 
-def _read_codes(reading: Reading, samples: int, markers: int) -> np.ndarray:
+def _calls(reading: Reading, samples: int, markers: int) -> Genotypes:
     row_bytes = -(-samples // 4)
     expected = len(MAGIC) + markers * row_bytes
     with reading.source.open() as stream:
@@ -66,6 +66,10 @@ def _read_codes(reading: Reading, samples: int, markers: int) -> np.ndarray:
         size = stream.seek(0, 2)
         if magic != MAGIC or size != expected:
             raise _damaged(reading, magic, size, expected, f"{samples:,} samples and {markers:,} markers")
+        if reading.lazy and _is_plain(reading):
+            require_limits(samples, markers, reading.source.name)
+            load = BedFile(reading.source.path, samples).codes
+            return StreamedGenotypes(load, np.arange(samples), np.arange(markers), Coding.raw(markers))
         require_room(samples, markers, reading.source.name)
         codes = np.empty((-(-markers // 4), samples), np.uint8)
         stream.seek(len(MAGIC))
@@ -73,7 +77,13 @@ def _read_codes(reading: Reading, samples: int, markers: int) -> np.ndarray:
         for quad in range(0, len(codes), step):
             rows = np.frombuffer(stream.read(4 * step * row_bytes), np.uint8).reshape(-1, row_bytes)
             codes[quad : quad + step] = packing.from_bed_rows(rows, samples)
-    return codes
+    return PackedGenotypes(codes, markers, Coding.raw(markers))
+
+
+def _is_plain(reading: Reading) -> bool:
+    """Neither a pipe nor compressed."""
+    with reading.source.path.open("rb") as file:
+        return reading.source.path == reading.params.file and file.read(len(MAGIC)) == MAGIC
 
 
 def _damaged(reading: Reading, magic: bytes, size: int, expected: int, shape: str) -> InputError:

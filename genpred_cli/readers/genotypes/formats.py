@@ -30,14 +30,18 @@ _DIPLOID = ("bed", "ped", "hapmap")
 
 
 def read_genotypes(
-    params: GenotypeParams, findings: Findings, progress: Progress = SILENT, expected: Expected | None = None
+    params: GenotypeParams,
+    findings: Findings,
+    progress: Progress = SILENT,
+    expected: Expected | None = None,
+    lazy: bool = False,
 ) -> Panel:
-    """All samples and markers of `params.file`, without quality control."""
+    """All samples and markers of `params.file`, without quality control. `lazy` streams a plain .bed."""
     if params.format not in (None, *READERS):
         problem = f"'{params.format}' is not a genotype format."
         raise InputError(problem, f"Leave `genotypes.format` out, or choose from {', '.join(READERS)}.")
     params = params.model_copy(update={"file": _file_of_calls(params.file)})
-    reading = Reading(Source(params.file, findings), params, findings, progress, expected or Expected())
+    reading = Reading(Source(params.file, findings), params, findings, progress, expected or Expected(), lazy)
     name = params.format or _detect(reading)
     if name in _DIPLOID and params.ploidy != 2:
         raise reading.error(f"The format {name} holds diploid calls only.", "Leave `genotypes.ploidy` out.")

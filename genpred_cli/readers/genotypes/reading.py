@@ -40,6 +40,7 @@ class Reading:
     findings: Findings
     progress: Progress
     expected: Expected
+    lazy: bool = False  # whether the calls of a plain .bed are left in the file
 
     @cached_property
     def head(self) -> bytes:

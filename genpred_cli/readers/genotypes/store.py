@@ -17,9 +17,13 @@ _DOSAGE_OF_CODE = np.array([0, 1, 2, np.nan], np.float32)
 _STEP_BYTES = 1 << 20
 
 
-def require_room(samples: int, markers: int, file: str) -> None:
+def require_limits(samples: int, markers: int, file: str) -> None:
     limits.require_within(samples, limits.SAMPLES, "samples", "Keep fewer samples.", file)
     limits.require_within(markers, limits.MARKERS, "markers", "Keep fewer markers.", file)
+
+
+def require_room(samples: int, markers: int, file: str) -> None:
+    require_limits(samples, markers, file)
     require_memory(samples * markers / 4, f"{samples:,} samples by {markers:,} markers of {file}", _FEWER)
 
 
