@@ -67,7 +67,10 @@ def information_of(equations: Equations, residual: Floats, pedigree: Relationshi
         shared = [other for other in rest if not any(other is one for one in nested)]
         noise = _Noise(equations.problem, residual, [source, *nested], shared)
         own += _absorbed(noise, noise.of_levels(source.level), pedigree.size)
-        inherited += _absorbed(noise, noise.of_levels(families[source.level]), pedigree.size)
+        groups = [families[source.level]]
+        if source is genetic[0]:  # A dam's progeny also share her maternal effect. Each parent's view counts half.
+            groups += [np.where(maternal.level >= 0, maternal.level, source.level) for maternal in genetic[1:]]
+        inherited += sum(_absorbed(noise, noise.of_levels(group), pedigree.size) for group in groups) / len(groups)
     return Information(own, inherited)
 
 

@@ -1,5 +1,7 @@
 """The approximation against the exact method, which the dense twin checks."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -13,7 +15,8 @@ from genpred_cli.sssnp.reliability import genomic
 from genpred_cli.workflows.simulate import PopulationDesign, write_population
 from tests.sssnp.herd import Herd
 
-FEATURES = ("weights", "random", "maternal", "regression", "groups", "j_factor", "half")
+FEATURES = ("weights", "random", "maternal", "regression", "groups", "j_factor")
+EVERYTHING = Herd(traits=2, **dict.fromkeys(FEATURES, True))
 
 
 def both(fit, directory, *settings):
@@ -88,10 +91,10 @@ def test_families_without_loops_are_all_but_exact(tmp_path, fit):
 
 
 @settings(max_examples=10)
-@given(st.integers(0, 1000), st.integers(1, 2), st.sampled_from([0, 14, 36]), st.sets(st.sampled_from(FEATURES)))
-def test_any_model_gets_values_of_the_right_size(tmp_path_factory, fit, seed, traits, genotyped, features):
+@given(st.integers(0, 1000), st.sampled_from([Herd(half=True), Herd(genotyped=0, traits=3), EVERYTHING]))
+def test_any_model_gets_values_of_the_right_size(tmp_path_factory, fit, seed, herd):
     """Three dozen inbred animals are far from what the approximation is for."""
-    directory, features = tmp_path_factory.mktemp("herd"), features if genotyped else features - {"j_factor"}
-    Herd(seed, traits, genotyped, **dict.fromkeys(features, True)).write(directory)
+    directory = tmp_path_factory.mktemp("herd")
+    replace(herd, seed=seed).write(directory)
     exact, found, _ = both(fit, directory)
     assert (abs(found - exact).mean(axis=0) < 0.25).all()

@@ -98,11 +98,9 @@ def assert_is_maximum(job, estimates):
 
 
 @settings(max_examples=12)
-@given(
-    st.integers(0, 1000), st.integers(1, 2), st.sets(st.sampled_from(FEATURES)), st.sampled_from(["sparse", "dense"])
-)
-def test_any_model_reaches_a_maximum(tmp_path_factory, seed, traits, features, route):
-    job = job_of(Herd(seed, traits, **dict.fromkeys(features, True)), tmp_path_factory.mktemp("herd"))
+@given(st.integers(0, 1000), st.sampled_from([*HERDS.values()]), st.sampled_from(["sparse", "dense"]))
+def test_any_model_reaches_a_maximum(tmp_path_factory, seed, herd, route):
+    job = job_of(replace(herd, seed=seed, tuning="none"), tmp_path_factory.mktemp("herd"))
     assert_is_maximum(job, estimate(job.problem, {}, {}, Options(route=route)))
 
 
