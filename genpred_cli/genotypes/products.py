@@ -136,6 +136,8 @@ class _Panel:
         middle = min(max(start, self.in_runs), stop)
         if start < middle:
             getattr(avx512_kernels, name)(*arrays, aligned_zeros(size, values.dtype), (*groups, start, middle))
-        if middle < stop:
+        if middle < stop and name == "scatter" and len(self.lanes) == 1:
+            table_kernels.dot(*arrays, aligned_zeros((4 * GROUP * STRIDE,), np.float64), (*groups, middle, stop))
+        elif middle < stop:
             tables = aligned_zeros(size, values.dtype)
             getattr(table_kernels, name)(*arrays, tables, (*groups, middle, stop), self.lanes)

@@ -4,6 +4,7 @@ LLVM maps a vector onto whatever the processor has: 64 bytes are one AVX-512 reg
 or NEON. `permute` alone needs AVX-512. Positions count elements of the flattened, C-contiguous array, unchecked.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -32,7 +33,7 @@ def instruction_set() -> str:
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Floats:
     """Zeros that start on a cache line: a vector that straddles two lines costs two accesses."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)

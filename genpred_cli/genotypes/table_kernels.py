@@ -21,6 +21,7 @@ STRIDE = 256 + 21  # common bytes would otherwise fall into the same cache sets 
 TILE = 8192  # individuals, whose values stay in the second-level cache
 
 Lanes = tuple[float, ...]
+FOUR = (0.0,) * 4
 
 
 @kernel
@@ -70,6 +71,29 @@ def scatter(
                     store(tables, entry * width, load(tables, entry * width, lanes) + row)
             for member in range(GROUP):
                 _drain(tables, member * STRIDE * width, scores, effects, 4 * (quad + member), lanes)
+
+
+@kernel
+def dot(codes: Bytes, scores: Floats, effects: Floats, values: Floats, tables: Floats, bounds: tuple[int, ...]) -> None:
+    """`scatter` for one float64 column, without its chains of stores: an entry holds the four scores of its byte."""
+    last_quad, identity = codes.shape[0] - 1, np.eye(4)
+    for start in range(bounds[2], bounds[3], 8 * TILE):
+        stop = min(start + 8 * TILE, bounds[3])
+        column = values[start:stop].ravel()
+        for quad in range(bounds[0] * GROUP, bounds[1] * GROUP, GROUP):
+            for member in range(GROUP):
+                _fill(tables, member * STRIDE * 4, scores[4 * (quad + member) :], identity, 0, FOUR)
+            a, b = codes[quad, start:stop], codes[min(quad + 1, last_quad), start:stop]
+            c, d = codes[min(quad + 2, last_quad), start:stop], codes[min(quad + 3, last_quad), start:stop]
+            first = second = third = fourth = splat(0.0, FOUR)
+            for i in range(stop - start):
+                value = splat(column[i], FOUR)
+                first = first + load(tables, 4 * a[i], FOUR) * value
+                second = second + load(tables, 4 * (STRIDE + b[i]), FOUR) * value
+                third = third + load(tables, 4 * (2 * STRIDE + c[i]), FOUR) * value
+                fourth = fourth + load(tables, 4 * (3 * STRIDE + d[i]), FOUR) * value
+            for member, total in enumerate((first, second, third, fourth)):
+                store(effects, 4 * (quad + member), load(effects, 4 * (quad + member), FOUR) + total)
 
 
 @kernel
