@@ -14,6 +14,7 @@ from typing import TypeVar
 from threadpoolctl import ThreadpoolController
 
 from genpred_cli.cores import available_cores
+from genpred_cli.ranks import neighbours
 
 Part = TypeVar("Part")
 
@@ -24,11 +25,11 @@ def thread_count() -> int:
     return _count
 
 
-def set_threads(count: int) -> None:
-    """Limit the kernels and BLAS to `count` threads."""
+def set_threads(count: int | None) -> None:
+    """Limit the kernels and BLAS to `count` threads, or to this process's share of the job's cores."""
     global _count
-    _count = count
-    _libraries().limit(limits=count)
+    _count = count or available_cores(neighbours())
+    _libraries().limit(limits=_count)
 
 
 def serial_blas() -> AbstractContextManager[object]:

@@ -3,12 +3,15 @@
 import gc
 import signal
 import sys
+import time
 import traceback
 from collections.abc import Sequence
+from functools import partial
+from importlib import import_module
 
 import click
 
-from genpred_cli import __version__
+from genpred_cli import __version__, ranks
 from genpred_cli.cli.commands import BAD_INPUT, FAILURE, genpred
 from genpred_cli.cli.signals import Signals
 from genpred_cli.cli.terminal import Terminal, discard, say
@@ -20,7 +23,8 @@ _UNTOUCHED = "Earlier results are untouched."
 def main() -> None:
     # The libraries load many objects that never die, and searching them for cycles would take much of a small job.
     gc.set_threshold(50_000)
-    code = run(sys.argv[1:])
+    launched = ranks.launch()
+    code = run(sys.argv[1:]) if launched is None else _run_as_rank(launched)
     gc.freeze()
     sys.exit(code)
 
@@ -42,6 +46,24 @@ def run(arguments: Sequence[str]) -> int:
                     say("The fit has a checkpoint. Run the same command with --resume to go on from it.")
                 return 128 + number
             return _exit_code(error)
+
+
+def _run_as_rank(launched: ranks.Launch) -> int:
+    """Launchers exit with the largest code of any rank, which is that of rank 0."""
+    try:
+        team = ranks.join(launched)
+    except InputError as error:
+        if launched.rank == 0:
+            return _exit_code(error)
+        time.sleep(1)  # A launcher may end all ranks at the first failure, before rank 0 has spoken.
+        return BAD_INPUT
+    if team.rank:
+        team.serve(prepare=partial(import_module, "genpred_cli.workflows.placement"))
+        return 0
+    try:
+        return run(sys.argv[1:])
+    finally:
+        team.dismiss()
 
 
 def _exit_code(error: BaseException) -> int:

@@ -3,14 +3,14 @@
 import os
 import signal
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from genpred_cli import ranks
 from genpred_cli.cli.terminal import Terminal
-from genpred_cli.cores import available_cores
 
 if TYPE_CHECKING:
     from genpred_cli.params.schema import Engine
@@ -27,12 +27,13 @@ def working(command: Command) -> Command:
     @click.pass_obj
     @wraps(command)
     def wrapper(terminal: Terminal, /, threads: int | None, quiet: bool, **options: Any) -> Any:
-        from genpred_cli.threads import set_threads
+        from genpred_cli.threads import set_threads, thread_count
 
         terminal.quiet = quiet
-        threads = threads or available_cores()
-        _load_polars(threads)
         set_threads(threads)
+        _load_polars(thread_count())
+        if team := ranks.team():
+            team.run({rank: partial(set_threads, threads) for rank in range(1, team.size)})
         with terminal.watching_compiler():
             return command(terminal, **options)
 

@@ -16,7 +16,7 @@ def compact(matrix: Genotypes, individuals: Ints, markers: Ints) -> Genotypes:
     if (len(individuals), len(markers)) == matrix.shape:
         return matrix
     if not isinstance(matrix, PackedGenotypes):
-        return matrix.take(individuals, markers)
+        return matrix.reduced(individuals, markers)
     quads = -(-len(markers) // 4)
     codes = matrix.codes.reshape(-1)[: quads * len(individuals)].reshape(quads, len(individuals))
     step = 1 + _STEP_BYTES // matrix.shape[0]

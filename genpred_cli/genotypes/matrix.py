@@ -84,6 +84,10 @@ class Genotypes(ABC):
     def take(self, individuals: Ints | None = None, markers: Ints | None = None) -> Self:
         """A copy with these rows and columns in this order, and the same coding."""
 
+    def reduced(self, individuals: Ints, markers: Ints) -> Self:
+        """Like `take` with both indices ascending, for a matrix that is not used again."""
+        return self.take(individuals, markers)
+
     @abstractmethod
     def coded(self, coding: Coding) -> Self:
         """The same calls, not copied, under another coding."""

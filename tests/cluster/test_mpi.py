@@ -1,0 +1,118 @@
+"""Real ranks on this machine."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from genpred_cli.ranks import launch
+
+MPIEXEC = Path(sys.executable).with_name("mpiexec")
+needs_mpi = pytest.mark.skipif(not MPIEXEC.exists(), reason="needs mpi4py and mpich from the dev extra")
+MAIN = "from genpred_cli.cli.main import main; main()"
+LEAN = ("--set", "output.report=false", "--set", "genotypes.min_maf=0.1")
+
+OPERATIONS = """
+import sys
+from pathlib import Path
+import numpy as np
+from genpred_cli import ranks
+from genpred_cli.genotypes import in_place, spread
+from genpred_cli.genotypes.matrix import Coding
+from genpred_cli.genotypes.streamed import StreamedGenotypes
+from genpred_cli.readers.genotypes.bed_file import BedFile
+from tests.twins.genotype_interface import assert_matches, random_bed
+
+team = ranks.join(ranks.launch())
+if team.rank:
+    sys.exit(team.serve(dict))
+try:
+    for n, m, by_markers in [(3, 2, False), (45, 70, False), (45, 70, True)]:
+        dosages = random_bed(bed := Path(sys.argv[1]), n, m)
+        file = StreamedGenotypes(BedFile(bed, n).codes, np.arange(n), np.arange(m), Coding.raw(m))
+        matrix = spread.SpreadGenotypes.dealt(team, file, by_markers, StreamedGenotypes.loaded)
+        assert matrix.resident_bytes <= 0.4 * n * m / 4 or n == 3
+        assert_matches(matrix, dosages)
+        rows, columns = np.arange(1, n), np.delete(np.arange(m), slice(2, None, 3))
+        assert_matches(in_place.compact(matrix, rows, columns), dosages[np.ix_(rows, columns)], 0)
+    assert len(spread._blocks) <= 3  # the others have been freed
+finally:
+    team.dismiss()
+"""
+
+
+def ranks(count, *arguments, prelude="", script=MAIN):
+    return [MPIEXEC, "-n", str(count), sys.executable, "-c", f"{prelude}\n{script}", *map(str, arguments)]
+
+
+def finished(command, code=0, **options):
+    run = subprocess.run(command, capture_output=True, text=True, timeout=200, stdin=subprocess.DEVNULL, **options)
+    assert (run.returncode, run.stdout) == (code, ""), run.stderr
+    return run.stderr
+
+
+@needs_mpi
+def test_every_operation_on_three_ranks(tmp_path, pytestconfig):
+    finished(ranks(3, tmp_path / "a.bed", script=OPERATIONS), cwd=pytestconfig.rootpath)
+
+
+@needs_mpi
+def test_mrr_on_three_ranks(genpred, examples, distance, monkeypatch):
+    monkeypatch.chdir(directory := examples / "trial")
+    genpred("mrr", "params.yml", *LEAN, "--out", "one")
+    log = finished(ranks(3, "mrr", "params.yml", *LEAN, "--out", "three"))
+    assert log.count("spread over 3 MPI ranks") == log.count("Results are in") == 1
+    assert distance(directory / "one", directory / "three") < 1e-4
+    assert (directory / "one/qc.tsv").read_text() == (directory / "three/qc.tsv").read_text()
+
+
+@needs_mpi
+def test_sssnp_on_two_ranks_is_stopped_and_goes_on_in_one(genpred, examples, distance, monkeypatch):
+    monkeypatch.chdir(directory := examples / "population")
+    genpred("sssnp", "params.yml", *LEAN, "--out", "one")
+    pausing = """
+import pathlib, time
+from genpred_cli.workflows.journal import Journal
+Journal.iteration = lambda self, task, n, *_: n == 6 and (pathlib.Path("paused").touch(), time.sleep(200))
+"""
+    command = ranks(2, "sssnp", "params.yml", *LEAN, "--out", "two", prelude=pausing)
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as run:
+        while run.poll() is None and not (directory / "paused").exists():
+            time.sleep(0.05)
+        run.send_signal(signal.SIGTERM)
+        assert run.communicate(timeout=60)[1].count("with --resume") == 1
+    assert run.returncode == 128 + signal.SIGTERM
+    assert "Going on" in genpred("sssnp", "params.yml", *LEAN, "--out", "two", "--resume").stderr
+    assert distance(directory / "one", directory / "two") < 1e-4
+
+
+@needs_mpi
+def test_an_error_on_another_rank_ends_all_with_one_message(examples):
+    full = "import os, genpred_cli.memory as m\nif os.environ['PMI_RANK'] == '1': m.available_memory = lambda: 0"
+    arguments = ("mrr", examples / "trial/params.yml", "--quiet", "--set", "genotypes.stream=false")
+    message = finished(ranks(2, *arguments, prelude=full), code=2)
+    assert message.startswith("Error: Not enough memory") and len(message.splitlines()) == 2
+    assert not (examples / "trial/params_results").exists()
+
+
+@pytest.mark.parametrize(
+    ("prelude", "words"),
+    [
+        ("import sys; sys.modules['mpi4py'] = None", "genpred[mpi]"),
+        pytest.param("", "MPI joined 1", marks=needs_mpi),
+    ],
+)
+def test_several_tasks_without_mpi_are_no_copies_of_the_job(examples, prelude, words):
+    command = [sys.executable, "-c", f"{prelude}\n{MAIN}", "mrr", examples / "trial/params.yml"]
+    assert words in finished(command, code=2, env=os.environ | {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"})
+    assert not (examples / "trial/params_results").exists()
+
+
+def test_a_batch_script_is_one_process(monkeypatch):
+    monkeypatch.setenv("SLURM_NTASKS", "8")
+    monkeypatch.setenv("SLURM_PROCID", "0")
+    assert launch() is None
