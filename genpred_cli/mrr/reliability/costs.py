@@ -36,7 +36,8 @@ def approximate_cost(trial: Trial, shape: tuple[int, int]) -> Cost:
     operations = 4 * individuals * known * (markers + known) + 20 * known**3
     operations += unknowns**3 + recorded * (2 * unknowns**2 + 20.0 * responses**3)
     records = 60.0 * len(np.unique(trial.trait)) * len(trial.row) + 32.0 * individuals * responses
-    return Cost(operations, records + 8 * known * (individuals + 3 * markers) + 8 * unknowns**2 + 6e8)
+    copies = 32 if min(recorded, markers) <= ranks.known else 8  # a sketch is in single precision, and made in panels
+    return Cost(operations, records + copies * known * (individuals + 2 * markers) + 24 * unknowns**2 + 4e8)
 
 
 def exact_costs(trial: Trial, shape: tuple[int, int]) -> tuple[Cost, Cost]:
