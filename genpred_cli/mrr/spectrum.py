@@ -45,6 +45,7 @@ def sketched_spectrum(genotypes: Genotypes, rank: int, key: Floats, trace: float
     and markers, or the counted allele. So the signs are always the same, dealt to individuals in the order of `key`.
     """
     rng, place = np.random.default_rng(0), np.argsort(np.argsort(key))
+    rank = max(rank, PANEL) if rank == min(genotypes.shape) else rank  # A few signs may miss a direction, or all.
     panels = [slice(start, min(start + PANEL, rank)) for start in range(0, rank, PANEL)]
     signs = (
         rng.integers(0, 2, (len(key), part.stop - part.start), np.int8)[place] - np.float32(0.5) for part in panels
@@ -54,7 +55,7 @@ def sketched_spectrum(genotypes: Genotypes, rank: int, key: Floats, trace: float
     images = np.hstack([genotypes.rmatmul(genotypes.matmul(basis[:, part])) for part in panels])
     root = images @ _whitening(basis.T @ images)[0]
     rotation, leading = _whitening(root.T @ root)
-    vectors = (rotation.T @ root.T).T.astype(dtype, copy=False)
+    vectors: Floats = (rotation.T @ root.T).T.astype(dtype, copy=False)
     return Spectrum(leading, vectors, *_binned(_tail(leading, trace, min(genotypes.shape))))
 
 
