@@ -1,6 +1,5 @@
 """The five scenarios of Xavier and Habier (2022), at h2 = 0.5 with genetic correlations from 0.4 to 0.6."""
 
-import time
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -45,18 +44,17 @@ def report(label: str, panel: Field, design: Design, method: str, replicates: in
         grown = design(rng)
         size = grown.shape[1]
         truth = simulate_trial(panel.genotypes, uniform_correlations(size, 0.4, 0.6, rng), HERITABILITY, grown, rng)
-        start = time.perf_counter()
         result = fit_by(method, panel, truth)
-        seconds, found = time.perf_counter() - start, result.breeding_values
+        found = result.breeding_values
         centred = found - found.mean(axis=0)
         slope = np.mean((centred * truth.breeding_values).sum(axis=0) / (centred**2).sum(axis=0))
         iterations = result.choices.get("reml_iterations", result.convergence.iterations)
-        scores.append([correlation(found, truth.breeding_values), slope, iterations, seconds])
+        scores.append([correlation(found, truth.breeding_values), slope, iterations])
         variances = np.diag(result.variances["genetic"])
         heritabilities.append(variances / (variances + np.diag(result.variances["residual"])) - HERITABILITY)
         genetic.append((correlations(result.variances["genetic"]) - truth.genetic)[np.triu_indices(size, 1)])
         label += "" if result.convergence.converged or "*" in label else "*"
-    accuracy, slope, iterations, seconds = np.mean(np.array(scores, float), axis=0)
+    accuracy, slope, iterations = np.mean(np.array(scores, float), axis=0)
     errors = (f"{np.mean(each):+.3f} ({np.std(each):.3f})" for each in (heritabilities, genetic))
     print_row(
         label,
@@ -66,7 +64,6 @@ def report(label: str, panel: Field, design: Design, method: str, replicates: in
         f"{slope:.2f}",
         *errors,
         f"{iterations:.0f}",
-        f"{seconds:.1f}",
         paper,
     )
 
@@ -99,10 +96,10 @@ def growing_trials(panel: Field, replicates: int) -> None:
             report(f"3: {lines:,} lines each", panel, design, method, replicates, figure)
 
 
-def many_environments(scenario: int, paper: Mapping[int, str], panel: Field, _: int) -> None:
-    for environments, figure in paper.items():
+def many_environments(scenario: int, sizes: tuple[int, ...], panel: Field, _: int) -> None:
+    for environments in sizes:
         for method in ("Default", "THGS")[: 2 if environments == 10 else 1]:
-            report(f"{scenario}: K = {environments}", panel, at_random(panel, environments, 0.9), method, 1, figure)
+            report(f"{scenario}: K = {environments}", panel, at_random(panel, environments, 0.9), method, 1)
 
 
 @click.command(help=__doc__)
@@ -116,11 +113,11 @@ def main(scenarios: tuple[int, ...], wheat: Path, soy: Path, dense: Path, replic
         1: (wheat, WHEAT_SIZE, balanced),
         2: (soy, SOY_SIZE, each_line_once),
         3: (soy, SOY_SIZE, growing_trials),
-        4: (soy, SOY_SIZE, partial(many_environments, 4, {10: "0.2 min", 50: "", 200: "80 min"})),
-        5: (dense, DENSE_SOY_SIZE, partial(many_environments, 5, {10: "0.8 min", 200: "123 min"})),
+        4: (soy, SOY_SIZE, partial(many_environments, 4, (10, 50, 200))),
+        5: (dense, DENSE_SOY_SIZE, partial(many_environments, 5, (10, 50))),
     }
     errors = ("h2: bias (spread)", "Correlations: bias (spread)")
-    print_row("Scenario", "Method", "Replicates", "Accuracy", "Slope", *errors, "Iterations", "s", "Paper", header=True)
+    print_row("Scenario", "Method", "Replicates", "Accuracy", "Slope", *errors, "Iterations", "Paper", header=True)
     for scenario in scenarios or plan:
         genotypes, size, run = plan[scenario]
         with field(genotypes, size) as panel:

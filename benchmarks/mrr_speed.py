@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks import bwgr
 from benchmarks.command import breeding_values, timed
-from benchmarks.trials import SOY_SIZE, Field, correlation, field, print_row
+from benchmarks.trials import DENSE_SOY_SIZE, SOY_SIZE, Field, correlation, field, print_row
 from genpred_cli.arrays import Floats
 from genpred_cli.simulate.trial import grown_at_random, grown_once, simulate_trial, uniform_correlations
 
@@ -17,6 +17,7 @@ CASES: dict[str, tuple[int, float | None, tuple[int, int] | None]] = {
     "10": (10, 0.9, None),
     "50": (50, 0.9, None),
     "400": (400, 0.9, None),
+    "dense": (10, 0.9, DENSE_SOY_SIZE),
     "10000-lines": (10, 0.9, (10_000, 10_000)),
     "100000-lines": (10, 0.9, (100_000, 10_000)),
 }
