@@ -50,7 +50,9 @@ def report(label: str, panel: Field, design: Design, method: str, replicates: in
         slope = np.mean((centred * truth.breeding_values).sum(axis=0) / (centred**2).sum(axis=0))
         iterations = result.choices.get("reml_iterations", result.convergence.iterations)
         scores.append([correlation(found, truth.breeding_values), slope, iterations])
-        variances = np.diag(result.variances["genetic"])
+        # sssnp scales by the sum of 2p(1-p), which is half of the markers' variance in inbred lines.
+        marker_variance = panel.genotypes.marker_statistics().sum_of_squares.sum() / len(panel.lines)
+        variances = np.diag(result.variances["genetic"]) * marker_variance / result.marker_scale
         heritabilities.append(variances / (variances + np.diag(result.variances["residual"])) - HERITABILITY)
         genetic.append((correlations(result.variances["genetic"]) - truth.genetic)[np.triu_indices(size, 1)])
         label += "" if result.convergence.converged or "*" in label else "*"
