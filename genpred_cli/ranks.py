@@ -53,7 +53,7 @@ class Team:
             from mpi4py.util import pkl5
         except (ImportError, RuntimeError) as error:
             problem = f"{started}, but mpi4py cannot be loaded ({str(error).splitlines()[0]})."
-            raise InputError(problem, f"Install 'genpred[mpi]' and an MPI library. {otherwise}") from None
+            raise InputError(problem, f"Install mpi4py (the extra 'mpi') and an MPI library. {otherwise}") from None
         self._world: Any = pkl5.Intracomm(MPI.COMM_WORLD)  # sends arrays of any size without copying them
         self.size, self.rank = self._world.Get_size(), self._world.Get_rank()
         if self.size != launched.size:

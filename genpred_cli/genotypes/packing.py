@@ -33,11 +33,9 @@ def unpack(codes: Bytes, markers: int) -> Bytes:
 
 def from_bed_rows(rows: Bytes, individuals: int) -> Bytes:
     """Codes from markers x ceil(individuals / 4) bytes of a PLINK .bed, counting the first allele of the .bim."""
-    # PLINK has 0 = two copies, 1 = missing, 2 = one copy, 3 = none. The high bit flips; the low one becomes high ^ low.
-    recoded = np.full((-(-len(rows) // 4) * 4, rows.shape[1]), 0xFF, np.uint8)
-    recoded[: len(rows)] = (~rows & 0xAA) | ((rows ^ (rows >> 1)) & 0x55)
-    codes = np.empty((len(recoded) // 4, 4 * rows.shape[1]), np.uint8)
-    _transpose(recoded.reshape(len(codes), 4, rows.shape[1]), codes.view(np.uint32))
+    padded = np.concatenate([rows, np.full((-len(rows) % 4, rows.shape[1]), 0x55, np.uint8)])
+    codes = np.empty((len(padded) // 4, 4 * rows.shape[1]), np.uint8)
+    _transpose(np.ascontiguousarray(padded).reshape(len(codes), 4, rows.shape[1]), codes.view(np.uint32))
     return np.ascontiguousarray(codes[:, :individuals])
 
 
@@ -72,11 +70,15 @@ def expand(codes: Bytes, scores: Floats, first: int, out: Floats) -> None:
 
 @kernel
 def _transpose(rows: Bytes, words: Ints) -> None:
-    """Transpose each 4 x 4 square of calls, from a byte per marker to a byte per individual, by two swaps of bits."""
+    """Transpose each 4 x 4 square of calls, from a byte per marker to a byte per individual, by two swaps of bits.
+
+    PLINK has 0 = two copies, 1 = missing, 2 = one copy, 3 = none. The high bit flips; the low one becomes high ^ low.
+    """
     for quad in range(len(rows)):
         a, b, c, d, target = rows[quad, 0], rows[quad, 1], rows[quad, 2], rows[quad, 3], words[quad]
         for i in range(len(target)):
             square = np.int64(a[i]) | np.int64(b[i]) << 8 | np.int64(c[i]) << 16 | np.int64(d[i]) << 24
+            square = ~square & 0xAAAAAAAA | (square ^ square >> 1) & 0x55555555
             swap = (square ^ (square >> 6)) & 0x00CC00CC
             square ^= swap ^ (swap << 6)
             swap = (square ^ (square >> 12)) & 0x0000F0F0

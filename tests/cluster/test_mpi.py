@@ -102,7 +102,7 @@ def test_an_error_on_another_rank_ends_all_with_one_message(examples):
 @pytest.mark.parametrize(
     ("prelude", "words"),
     [
-        ("import sys; sys.modules['mpi4py'] = None", "genpred[mpi]"),
+        ("import sys; sys.modules['mpi4py'] = None", "Install mpi4py"),
         pytest.param("", "MPI joined 1", marks=needs_mpi),
     ],
 )
