@@ -22,7 +22,7 @@ from genpred_cli.sssnp.reliability.approximate import approximate_reliabilities
 from genpred_cli.sssnp.reliability.exact import ErrorVariances, error_variances, prior_variances
 from genpred_cli.sssnp.reml.estimate import MOST_ITERATIONS, Estimates, Options, estimate
 from genpred_cli.sssnp.solution import Solution, iterate, solution_of
-from genpred_cli.sssnp.systems import RecordSystem
+from genpred_cli.sssnp.stiffness import record_system
 from genpred_cli.threads import serial_blas
 from genpred_cli.workflows.relationships import Relationships
 from genpred_cli.workflows.sssnp_estimation import report_estimates
@@ -60,7 +60,7 @@ def fit(translation: Translation, params: Params, findings: Findings, progress: 
         variances = estimates.variances
         equations = Equations(equations.problem, variances)
     with serial_blas():
-        system = RecordSystem(equations)
+        system = record_system(equations)
     values = equations.problem.values
     state = iterate(system, values, TOLERANCE, params.solver.max_iterations, progress)
     converged = pcg.converged(state, TOLERANCE)
