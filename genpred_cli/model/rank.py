@@ -12,11 +12,12 @@ from scipy import sparse
 
 from genpred_cli.arrays import Bools, Floats, Ints
 from genpred_cli.jit import kernel
-from genpred_cli.linalg.cholesky import cholesky
+from genpred_cli.linalg.cholesky import SparseCholesky, cholesky
 
 _SINGULAR = 1e-11  # the squared length of a unit combination of unit columns that counts as zero
 _ROUNDING = 1e-6  # the share of a null vector's largest element that counts as zero
 _FEW = 100  # up to here, dense elimination is quicker than setting up the sparse one
+_MOST_DENSE = 2000  # and up to here, it takes a few seconds at most
 
 
 def independent_columns(design: sparse.sparray | Floats) -> Bools:
@@ -71,17 +72,26 @@ def _eliminate_in_order(gram: Floats) -> Bools:
 
 
 def _eliminate_sparsely(gram: sparse.sparray) -> Bools:
-    # With a ridge r, a pivot is |X v|^2 + r |v|^2 for the column's remainder v. It doubles with r if X v = 0.
-    identity = sparse.eye_array(gram.shape[0])
-    factor, doubled = cholesky(gram + _SINGULAR * identity), cholesky(gram + 2 * _SINGULAR * identity)
-    roots = factor.lower.diagonal()
-    null = (doubled.lower.diagonal() / roots) ** 2 > 1.5
+    factor, null = _null_pivots(gram)
     if not null.any():
         return ~null
-    rows = sparse.csr_array(sparse.tril(factor.lower, -1) @ sparse.diags_array(~null / roots))
+    rows = sparse.csr_array(sparse.tril(factor.lower, -1) @ sparse.diags_array(~null / factor.lower.diagonal()))
     arrays = (rows.indptr, rows.indices, factor.order, np.flatnonzero(null))
     pointers, columns, order, pivots = (array.astype(np.int64) for array in arrays)
-    return ~_ends_of_null_vectors(pointers, columns, rows.data, order, pivots)
+    kept = ~_ends_of_null_vectors(pointers, columns, rows.data, order, pivots)
+    # Where the levels nearly use up the records, rounding can end a null vector in a column that it does not have.
+    if (~kept).sum() == null.sum() and not _null_pivots(sparse.csc_array(gram)[kept][:, kept])[1].any():
+        return kept
+    if len(kept) <= _MOST_DENSE:
+        return _eliminate_in_order(gram.toarray())
+    return ~np.isin(np.arange(len(kept)), order[null])  # the same span, although not from the earliest columns
+
+
+def _null_pivots(gram: sparse.sparray) -> tuple[SparseCholesky, Bools]:
+    """With a ridge r, a pivot is |X v|^2 + r |v|^2 for the column's remainder v. It doubles with r if X v = 0."""
+    identity = sparse.eye_array(gram.shape[0])
+    factor, doubled = cholesky(gram + _SINGULAR * identity), cholesky(gram + 2 * _SINGULAR * identity)
+    return factor, (doubled.lower.diagonal() / factor.lower.diagonal()) ** 2 > 1.5
 
 
 @kernel

@@ -41,3 +41,18 @@ def test_many_nested_levels_and_covariates_in_any_units():
         sparse.hstack([incidence(one), incidence(herd_year // 10), incidence(herd_year), *covariates])
     )
     assert list(kept) == [True, *[True] * 1999, False, *([True] * 9 + [False]) * 2000, True, True, False]
+
+
+@pytest.mark.parametrize("most_dense", [0, 2000])
+@pytest.mark.parametrize("seed", [100, 110, 153])
+def test_levels_that_use_up_the_records_leave_no_dependent_column(seed, most_dense, monkeypatch):
+    rng = np.random.default_rng(seed)
+    rows = rng.integers(80, 260)
+    terms = [incidence(np.zeros(rows, int))]
+    for _ in range(rng.integers(2, 5)):
+        terms.append(incidence(rng.integers(rng.integers(5, 90), size=rows)))
+        rng.random()
+    design = sparse.hstack(terms).toarray()
+    monkeypatch.setattr(rank, "_MOST_DENSE", most_dense)
+    kept = independent_columns(design)
+    assert np.linalg.matrix_rank(design[:, kept]) == kept.sum() == np.linalg.matrix_rank(design)
