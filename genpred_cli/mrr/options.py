@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+from scipy.linalg import eigh
+
 from genpred_cli.arrays import Floats
 
 TOLERANCE = 1e-5
@@ -41,6 +44,19 @@ def default_tolerance(options: Options, responses: int) -> float:
     """
     direct = not options.estimate or (options.covariance == "auto" and responses > 1)
     return 10 * TOLERANCE if direct and options.update == "conjugate" else TOLERANCE
+
+
+def tightened(tolerance: float, genetic: Floats, residual: Floats, replication: Floats) -> float:
+    """For given variances and a heritability near 1. `replication` is a line's mean sum of weights in each response.
+
+    Where the records say nothing, an iteration goes only about the share residual / genetic of the remaining way.
+    """
+    deviation = np.sqrt(np.diag(residual))
+    units = np.outer(deviation, deviation)
+    largest = eigh(genetic * np.sqrt(np.outer(replication, replication)) / units, residual / units, eigvals_only=True)[
+        -1
+    ]
+    return max(tolerance * min(1.0, 10 / float(largest)), 1e-14)
 
 
 def sketch_rank(individuals: int, markers: int, responses: int, observations: int) -> int:

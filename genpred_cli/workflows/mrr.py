@@ -7,13 +7,14 @@ from typing import Literal
 import numpy as np
 
 from genpred_cli.arrays import Bools
+from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings, examples
 from genpred_cli.genotypes.matrix import Coding
 from genpred_cli.heap import recycled_memory
 from genpred_cli.memory import format_bytes, require_memory
 from genpred_cli.model.terms import Model
 from genpred_cli.mrr import fit as engine
-from genpred_cli.mrr.options import Options, default_tolerance, eigenvectors_pay, sketch_rank
+from genpred_cli.mrr.options import Options, default_tolerance, eigenvectors_pay, sketch_rank, tightened
 from genpred_cli.mrr.trial import Trial
 from genpred_cli.params.schema import Params
 from genpred_cli.progress import Progress
@@ -45,10 +46,7 @@ def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, prog
     try:
         fitted = engine.fit(trial, genotyped.matrix.coded(own), options, progress)
     except engine.UninformativeMarkersError as error:
-        names = _names(responses, error.responses)
-        problem = f"The genetic variance of {names} cannot be estimated: the fixed effects explain every marker there."
-        remedy = "Remove the fixed effect that has a level for each line, or the records of trials with one line."
-        raise params.error("model.fixed", problem, remedy) from None
+        raise _uninformative(params, responses, error.responses) from None
     if options.estimate and options.covariance == "auto" and fitted.shrinkage:
         progress.note(
             f"Genetic correlations were shrunk by {fitted.shrinkage:.0%} on average, as their errors warrant."
@@ -63,7 +61,24 @@ def preflight(params: Params, dataset: Dataset, model: Model, findings: Findings
     """Refuse what `fit` would refuse before it iterates, and return the bytes that it needs beyond the data set."""
     assert dataset.genotyped is not None
     trial, options, needed = _set_up(params, dataset.genotyped, model, responses_of(model), findings)
+    if options.estimate and options.kernel == "linear" and (explained := _explained(trial, dataset.genotyped)).any():
+        raise _uninformative(params, responses_of(model), explained)
     return needed + plan_reliabilities(params, trial, options, dataset.genotyped.matrix.shape)[1]
+
+
+def _explained(trial: Trial, genotyped: Genotyped) -> Bools:
+    """The responses whose fixed effects explain a random sum of the markers, and so every marker."""
+    matrix = genotyped.matrix.coded(_coding(genotyped)[0])
+    sums = matrix.matmul(np.random.default_rng(0).normal(size=(matrix.shape[1], 1)))
+    observed = sums[trial.recorded[trial.individual], 0] * trial.root_weight
+    return trial.sums(trial.fixed.residual(observed) ** 2) <= 1e-12 * trial.sums(observed**2)
+
+
+def _uninformative(params: Params, responses: Sequence[Response], chosen: Bools) -> InputError:
+    names = _names(responses, chosen)
+    problem = f"The genetic variance of {names} cannot be estimated: the fixed effects explain every marker there."
+    remedy = "Remove the fixed effect that has a level for each line, or the records of trials with one line."
+    return params.error("model.fixed", problem, remedy)
 
 
 def _set_up(
@@ -90,6 +105,10 @@ def _set_up(
         if options.residual[apart].any():
             problem = "The residual matrix has covariances between environments, which share no record."
             raise params.error("variances.residual", problem, "Set them to 0.")
+        if options.genetic is not None and params.solver.tolerance is None:
+            replication = trial.mean_weight * trial.counts / np.count_nonzero(trial.cell_weights, axis=0)
+            tolerance = tightened(options.tolerance, options.genetic, options.residual, replication)
+            options = replace(options, tolerance=tolerance)
     report_confounding(trial, model, responses, findings)
     return trial, options, needed
 
