@@ -136,3 +136,14 @@ def test_bending_is_a_projection(size, seed):
     assert np.linalg.eigvalsh(bent)[0] > 0.01 - 1e-12
     assert np.linalg.norm(bent - bend(second, 0.01)[0]) <= np.linalg.norm(first - second) + 1e-12
     assert not bend(bent, 0.009)[1]
+
+
+def test_bending_grows_until_a_small_sparse_trial_settles(panel):
+    rng, lengths = np.random.default_rng(6), []
+    for _ in range(3):
+        grown = rng.random((400, 8)) < 0.15
+        trial = trial_of(simulate_trial(panel, uniform_correlations(8, 0.4, 0.6, rng), 0.5, grown, rng).records)
+        fitted = fit(trial, panel, Options(covariance="unstructured", max_iterations=2000))
+        assert fitted.converged
+        lengths.append(len(fitted.path))
+    assert max(lengths) > 150
