@@ -16,7 +16,7 @@ demo: install
 	@echo "The results are in demo_results/mrr and demo_results/sssnp. Open report.html in either."
 
 test: $(VENV)/.developing
-	$(BIN)/python -m pytest $(PYTEST_ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
 
 lint: $(VENV)/.developing
 	$(BIN)/ruff check .
