@@ -12,7 +12,7 @@ from genpred_cli.mrr import eigenvectors, kernels
 from genpred_cli.mrr.equations import Equations
 from genpred_cli.mrr.estimation import Estimation
 from genpred_cli.mrr.estimators import LeadingTildeHat, PseudoExpectation, TildeHat
-from genpred_cli.mrr.iteration import direction_for, iterate
+from genpred_cli.mrr.iteration import direction_for, finished, iterate
 from genpred_cli.mrr.options import Options, sketch_rank
 from genpred_cli.mrr.residuals import Residuals
 from genpred_cli.mrr.spectrum import PANEL, Spectrum, diagonal_spectrum, sketched_spectrum
@@ -72,6 +72,8 @@ def fit(trial: Trial, genotypes: Genotypes, options: Options, progress: Progress
             values = genotypes.matmul(guess) if options.kernel == "linear" else guess
             guess = basis.scores.T @ values / basis.values[:, None]
         solution = iterate(equations, direction, _start(equations, options), estimation, options, progress, guess)
+        if estimation is not None and solution.converged:
+            solution = finished(solution, equations, spectrum, squares, options)
 
     effects = solution.point.effects * trial.unit
     breeding_values = scores.matmul(effects)

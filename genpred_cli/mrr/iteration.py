@@ -4,7 +4,7 @@ The answer is the fixed point of the two, whichever update of the effects reache
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,12 +12,13 @@ from genpred_cli.arrays import Floats
 from genpred_cli.mrr.equations import Equations, Point, Slope, best_step, combine
 from genpred_cli.mrr.estimation import Estimation
 from genpred_cli.mrr.gauss_seidel import GaussSeidel
-from genpred_cli.mrr.options import Options
+from genpred_cli.mrr.options import Options, tightened
 from genpred_cli.mrr.spectrum import Spectrum
 from genpred_cli.mrr.trial import FLOOR
 from genpred_cli.mrr.variances import Variances
-from genpred_cli.progress import Progress
+from genpred_cli.progress import SILENT, Progress
 
+_STIFF = 50  # genetic over residual variance of a line's mean
 Direction = Callable[[Slope, Variances], Floats]  # a change of the marker effects that lowers the objective
 
 
@@ -82,6 +83,22 @@ def iterate(
         matrices = {"genetic": variances.genetic, "residual": variances.residual}
         progress.keep("mrr", {"effects": point.effects, "path": tuple(path), **matrices})
     return Solution(point, variances, path, path[-1] < options.tolerance)
+
+
+def finished(
+    solution: Solution, equations: Equations, spectrum: Spectrum, squares: Floats, options: Options
+) -> Solution:
+    """Where a residual variance came out next to zero, small steps prove little: solve on with the variances held."""
+    variances, replication = solution.variances, equations.trial.replication
+    conditional = 1 / np.diag(np.linalg.inv(variances.residual))
+    if (np.diag(variances.genetic) * replication < _STIFF * conditional).all():
+        return solution
+    tolerance = tightened(options.tolerance, variances.genetic, variances.residual, replication)
+    options = replace(options, update="conjugate", tolerance=max(tolerance, 1e-12))
+    equations = replace(equations, dtype=np.float64)
+    direction = direction_for(equations, spectrum, squares, options)
+    rest = iterate(equations, direction, variances, None, options, SILENT, solution.point.effects)
+    return replace(rest, path=solution.path + rest.path)
 
 
 def _relative_change(step: Floats, values: Floats) -> float:

@@ -47,7 +47,7 @@ def default_tolerance(options: Options, responses: int) -> float:
 
 
 def tightened(tolerance: float, genetic: Floats, residual: Floats, replication: Floats) -> float:
-    """For given variances and a heritability near 1. `replication` is a line's mean sum of weights in each response.
+    """For a heritability near 1. `replication` is a line's mean sum of weights in each response.
 
     Where the records say nothing, an iteration goes only about the share residual / genetic of the remaining way.
     """

@@ -74,6 +74,11 @@ class Trial:
     def cell_weights(self) -> Floats:
         return self.collect(self.root_weight)
 
+    @cached_property
+    def replication(self) -> Floats:
+        """Per response: the observations of the average line that has any."""
+        return self.counts / np.count_nonzero(self.cell_weights, axis=0)
+
     def absorbed_squares(self, genotypes: Genotypes, dtype: type) -> Floats:
         """Markers x responses: diag(Z_k' X_k inv(X_k'X_k) X_k' Z_k), which M takes from diag(Z_k'Z_k) (appendix 1)."""
         (individuals, markers), observations = genotypes.shape, np.arange(len(self.row))

@@ -106,7 +106,7 @@ def _set_up(
             problem = "The residual matrix has covariances between environments, which share no record."
             raise params.error("variances.residual", problem, "Set them to 0.")
         if options.genetic is not None and params.solver.tolerance is None:
-            replication = trial.mean_weight * trial.counts / np.count_nonzero(trial.cell_weights, axis=0)
+            replication = trial.mean_weight * trial.replication
             tolerance = tightened(options.tolerance, options.genetic, options.residual, replication)
             options = replace(options, tolerance=tolerance)
     report_confounding(trial, model, responses, findings)

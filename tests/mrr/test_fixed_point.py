@@ -128,3 +128,13 @@ def test_soynam_yield_from_the_files_as_they_are(shared, tmp_path):
     fitted = fit_file(tmp_path, 0, job | {"model": {"traits": ["yield"], "environment": "environ"}})
     assert fitted.values.shape == (5180, 18)
     assert np.median(np.corrcoef(fitted.values.T)) > 0.3
+
+
+@pytest.mark.parametrize("update", ["auto", "conditional"])
+def test_a_residual_variance_at_its_floor_leaves_exact_values(tmp_path, update):
+    plots = Plots(tmp_path, lines=40, markers=90, rows=70)
+    plots.y = plots.scores[plots.line] @ np.random.default_rng(3).normal(size=(90, 2))
+    fitted = plots.fit(model={"covariance": "diagonal"}, solver={"tolerance": None, "eigen": False, "update": update})
+    assert fitted.summary["choices"]["bent"] == ["residual"]
+    twin = plots.twin()
+    assert_close(fitted.values, twin.scores @ twin.solve(fitted.genetic, fitted.residual)[0], 0.002)

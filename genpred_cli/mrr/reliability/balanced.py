@@ -76,7 +76,7 @@ class Sample:
 
 
 def nearest_balanced(basis: Basis, sample: Sample, genetic: Floats) -> Balanced:
-    root, information, before = np.linalg.cholesky(genetic), sample.mean, np.inf
+    root, information, before = np.linalg.cholesky(genetic), sample.mean, np.full(len(genetic), np.inf)
     for _ in range(30):
         gains, rotation = np.linalg.eigh(root.T @ information @ root)
         balanced = Balanced(np.maximum(gains, 0), root @ rotation)

@@ -100,7 +100,7 @@ def _projection(information: Information, related: Floats, individual: Ints, res
     precision, links = cholesky(information.cells[cell][:, cell]), information.links[cell]
     together = individual * (trial.environment.max() + 1) + trial.environment[response]
     noise = within_groups(precision.solve(np.eye(trait[-1] + 1)[trait]), together, trait)
-    matrix = np.empty((len(cell), len(cell)))
+    matrix: Floats = np.empty((len(cell), len(cell)))
     for own in batches(len(cell), len(cell)):
         np.multiply(
             related[individual[own]].take(individual, axis=1),

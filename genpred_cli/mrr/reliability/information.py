@@ -68,7 +68,7 @@ def contrast_covariances(inverse: Floats, contrasts: Floats) -> list[Floats]:
     width, result = len(inverse) // contrasts.shape[1], []
     for weights in contrasts:
         parts = [(weights[k], slice(k * width, (k + 1) * width)) for k in np.flatnonzero(weights)]
-        rows = sum(weight * inverse[part] for weight, part in parts)
+        rows = sum((weight * inverse[part] for weight, part in parts), np.zeros((width, len(inverse))))
         result.append(np.sum([weight * rows[:, part] for weight, part in parts], axis=0))
     return result
 

@@ -44,7 +44,10 @@ def _within(components: Sequence[Component], vector: Floats, score: Floats, curv
         for _ in range(50):
             slopes, bends = zip(*(_log_determinant_derivatives(own, room + step) for own in components), strict=True)
             gradient = score - curvature @ step + barrier * np.concatenate(slopes)
-            change = np.linalg.solve(curvature + barrier * linalg.block_diag(*bends), gradient)
+            try:
+                change = np.linalg.solve(curvature + barrier * linalg.block_diag(*bends), gradient)
+            except np.linalg.LinAlgError:  # The barrier's curvature has swamped the rest, so the edge is reached.
+                return step
             value, promise = objective(step, barrier), gradient @ change
             enough = (
                 n for n in 0.5 ** np.arange(40) if objective(step + n * change, barrier) >= value + n * promise / 10
