@@ -2,7 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from genpred_cli.workflows import dataset
+from genpred_cli.workflows import placement
 from tests.twins.validation import gblup_by_reml
 
 
@@ -76,8 +76,8 @@ def test_forward_validation_equals_two_plain_fits(genpred, results, validate, ex
 
 
 def test_each_record_is_hidden_once_and_relatives_in_other_trials_help(validate, examples, monkeypatch):
-    reads, read = [], dataset.read_genotypes
-    monkeypatch.setattr(dataset, "read_genotypes", lambda *arguments: reads.append(1) or read(*arguments))
+    reads, read = [], placement.read_genotypes
+    monkeypatch.setattr(placement, "read_genotypes", lambda *given, **named: reads.append(1) or read(*given, **named))
     plots, ability = pl.read_csv(examples / "trial/plots.csv"), {}
     for scheme in ("individuals", "records"):
         out = validate(examples / "trial", f"validation.scheme={scheme}")
