@@ -15,6 +15,7 @@ from genpred_cli.genotypes.table_kernels import GROUP, STRIDE, TILE
 from genpred_cli.threads import run_split, thread_count
 
 AVX512 = instruction_set() == "AVX-512"
+_FOUR_DOUBLES = instruction_set() != "portable"  # fit a register, without which `dot` is slower than `scatter`
 _BYTES_PER_THREAD = 1 << 17  # less than this is done sooner than a thread wakes
 _BYTES_IN_CACHE = 1 << 21
 
@@ -136,7 +137,7 @@ class _Panel:
         middle = min(max(start, self.in_runs), stop)
         if start < middle:
             getattr(avx512_kernels, name)(*arrays, aligned_zeros(size, values.dtype), (*groups, start, middle))
-        if middle < stop and name == "scatter" and len(self.lanes) == 1:
+        if middle < stop and name == "scatter" and len(self.lanes) == 1 and _FOUR_DOUBLES:
             table_kernels.dot(*arrays, aligned_zeros((4 * GROUP * STRIDE,), np.float64), (*groups, middle, stop))
         elif middle < stop:
             tables = aligned_zeros(size, values.dtype)
