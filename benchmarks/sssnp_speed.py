@@ -1,17 +1,14 @@
 """The time, memory and accuracy of genpred sssnp on simulated dairy populations, beside classic single-step GBLUP."""
 
-import json
-import os
 import subprocess
-import sys
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import click
 import numpy as np
-import polars as pl
 
+from benchmarks.command import GENPRED, breeding_values, timed
 from benchmarks.sssnp_classic import classic
 from genpred_cli.findings import Findings
 from genpred_cli.heap import recycled_memory
@@ -31,7 +28,6 @@ POPULATIONS = {
     "large": (1_000_000, 50_000, 50_000, 1),
     "traits": (200_000, 15_000, 45_000, 5),
 }
-GENPRED = str(Path(sys.executable).with_name("genpred"))
 
 
 @dataclass
@@ -52,23 +48,10 @@ def simulated(directory: Path, name: str) -> Path:
 
 
 def run(parfile: Path, out: str, threads: int, *settings: str) -> str:
-    """The whole command in a process of its own."""
-    options = [f"--set={setting}" for setting in settings]
-    command = [GENPRED, "sssnp", str(parfile), f"--out={parfile.parent / out}", f"--threads={threads}", "--quiet"]
-    start = time.perf_counter()
-    _, status, usage = os.wait4(os.spawnv(os.P_NOWAIT, GENPRED, [*command, *options]), 0)
-    whole = time.perf_counter() - start
-    if status:
-        raise click.ClickException(f"genpred failed on {parfile}")
-    summary = json.loads((parfile.parent / out / "summary.json").read_text())
-    stages = ", ".join(f"{stage} {summary['seconds'][stage]:.2f} s" for stage in ("read", "fit", "write"))
-    return (
-        f"{summary['iterations']} iterations; {stages}; whole command {whole:.1f} s, {usage.ru_maxrss * 1024e-9:.2f} GB"
-    )
-
-
-def breeding_values(directory: Path) -> np.ndarray:
-    return pl.read_csv(directory / "breeding_values.tsv", separator="\t").drop("id").to_numpy()
+    done = timed("sssnp", parfile, parfile.parent / out, threads, *settings)
+    stages = ", ".join(f"{stage} {done.summary['seconds'][stage]:.2f} s" for stage in ("read", "fit", "write"))
+    whole = f"whole command {done.seconds:.1f} s, {done.gigabytes:.2f} GB"
+    return f"{done.summary['iterations']} iterations; {stages}; {whole}"
 
 
 def largest_error(found: np.ndarray, exact: np.ndarray) -> str:
