@@ -1,8 +1,10 @@
 """What every genotype reader gives: the calls, and the names of their rows and columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from genpred_cli.arrays import Ints, Names
+import numpy as np
+
+from genpred_cli.arrays import Floats, Ints, Names
 from genpred_cli.genotypes.matrix import Genotypes
 
 
@@ -15,12 +17,17 @@ class Markers:
     other: Names
     chromosome: Names
     position: Ints
+    centimorgans: Floats = field(default_factory=lambda: np.empty(0))  # NaN where the file has none, or only zeros
+
+    def __post_init__(self) -> None:
+        if not len(self.centimorgans):
+            object.__setattr__(self, "centimorgans", np.full(len(self.names), np.nan))
 
     def __len__(self) -> int:
         return len(self.names)
 
     def take(self, kept: Ints) -> "Markers":
-        return Markers(*(field[kept] for field in vars(self).values()))
+        return Markers(*(values[kept] for values in vars(self).values()))
 
 
 @dataclass(frozen=True)

@@ -44,14 +44,15 @@ def convert(params: GenotypeParams, out: Path, findings: Findings, progress: Pro
 
 
 def write_plink(bed: Path, samples: Names, markers: Markers, matrix: PackedGenotypes, findings: Findings) -> None:
-    """The counted allele is the first of the .bim. An allele or a chromosome that is not known is 0."""
+    """The counted allele is the first of the .bim. An allele, chromosome or place that is not known is 0."""
     ids = as_series(samples)
     fam = pl.DataFrame({"family": "0", "id": ids, "father": 0, "mother": 0, "sex": 0, "phenotype": -9})
     chromosome, counted, other = (
         as_series(names).replace("", "0") for names in (markers.chromosome, markers.counted, markers.other)
     )
+    centimorgans = pl.Series(markers.centimorgans).fill_nan(0).cast(pl.String).str.strip_suffix(".0")
     bim = pl.DataFrame(
-        {"chromosome": chromosome, "name": as_series(markers.names), "cM": 0, "bp": markers.position}
+        {"chromosome": chromosome, "name": as_series(markers.names), "cM": centimorgans, "bp": markers.position}
         | {"first": counted, "second": other}
     )
     names = pl.concat([ids, bim["name"]])

@@ -10,9 +10,11 @@ from genpred_cli.findings import Findings
 from genpred_cli.genotypes.packed import PackedGenotypes
 from genpred_cli.machine import memory
 from genpred_cli.params.schema import GenotypeParams
+from genpred_cli.progress import SILENT
 from genpred_cli.readers import limits, source
 from genpred_cli.readers.genotypes.formats import read_genotypes
 from genpred_cli.readers.genotypes.reading import Expected
+from genpred_cli.workflows.convert import convert
 from tests.twins import genotype_files as files
 from tests.twins.genotype_files import WRITERS, copies_of_c, names, random_calls, write
 
@@ -218,6 +220,19 @@ def test_plink_files_as_other_programs_write_them(tmp_path, text):
     (tmp_path / "calls.bim").unlink()
     with pytest.raises(InputError, match=r"calls\.bim: There is no such file, and calls\.bed"):
         read(tmp_path / "calls.bed")
+
+
+@pytest.mark.parametrize(("written", "expected"), [(("0", "12.25"), [0, 12.25]), (("0", "0.0"), [NAN, NAN])])
+def test_centimorgans_are_read_and_converted(tmp_path, text, written, expected):
+    first, second = written
+    text(f"1 a {first} 5\n1 b {second} 9\n", "x.map")
+    ped = text("f A 0 0 1 -9 A A C C\nf B 0 0 1 -9 A C A C\n", "x.ped")
+    table = text(f"marker;chr;cM;A;B\na;1;{first};0;1\nb;1;{second};2;1\n".replace(".", ","))
+    convert(GenotypeParams(file=ped), tmp_path / "out.bed", Findings(), SILENT)
+    for path in (ped, table, tmp_path / "out.bed"):
+        np.testing.assert_array_equal(read(path).markers.centimorgans, expected)
+    text("1 a 5\n1 b 9\n", "x.map")
+    assert np.isnan(read(ped).markers.centimorgans).all()
 
 
 def test_ped_counts_the_rarer_allele_and_skips_a_third(text):

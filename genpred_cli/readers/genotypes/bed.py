@@ -35,6 +35,7 @@ def read_bed(reading: Reading) -> Panel:
         other=bim.text("allele 2"),
         chromosome=bim.text("chromosome"),
         position=bim.text("position"),
+        centimorgans=bim.text("centimorgans"),
     )
     return reading.panel(samples, markers, _calls(reading, len(samples), len(markers)))
 

@@ -20,6 +20,7 @@ _RAW_MARKER = re.compile(r"(.*?)(?:_([^_(]*)(?:\(/(.*)\))?)?")  # name_A, or nam
 _DETAILS = {
     "chromosome": vocabulary.CHROMOSOME,
     "position": vocabulary.POSITION,
+    "centimorgans": {"cm"},
     "counted": vocabulary.COUNTED,
     "other": vocabulary.OTHER,
 }

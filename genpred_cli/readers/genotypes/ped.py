@@ -60,6 +60,7 @@ def read_ped(reading: Reading) -> Panel:
         other=alleles[:, 0],
         chromosome=table.text(1),
         position=table.text(len(table.columns)),
+        **({"centimorgans": table.text(3)} if len(table.columns) == 4 else {}),
     )
     kept = keys[:, 2] == 0
     matrix = compact(matrix, np.arange(len(samples)), np.flatnonzero(kept))

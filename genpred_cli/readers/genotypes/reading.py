@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from genpred_cli.arrays import Bools, Ints, Names
+from genpred_cli.arrays import Bools, Floats, Ints, Names
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
 from genpred_cli.genotypes.matrix import Genotypes
@@ -141,12 +141,12 @@ def checked_samples(names: Names, lines: Ints | int, file: str) -> Names:
 
 
 def describe_markers(findings: Findings, names: Names | pl.Series, **details: Names | pl.Series) -> Markers:
-    """Markers from text: their `names`, and any of `counted`, `other`, `chromosome` and `position`.
+    """Markers from text: their `names`, and any of `counted`, `other`, `chromosome`, `position`, `centimorgans`.
 
     A marker without a name is called chromosome:position, or by its number. Repeated names get #2, #3, ...
     """
     frame = pl.DataFrame({key: as_series(values) for key, values in {"name": names, **details}.items()})
-    absent = [key for key in ("counted", "other", "chromosome", "position") if key not in details]
+    absent = [key for key in ("counted", "other", "chromosome", "position", "centimorgans") if key not in details]
     frame = frame.with_columns(pl.lit("").alias(key) for key in absent).select(
         pl.all().replace(MISSING, "").fill_null("")
     )
@@ -159,7 +159,17 @@ def describe_markers(findings: Findings, names: Names | pl.Series, **details: Na
         name = (name + "#" + copy.cast(pl.String)).zip_with(repeated, name)
         findings.add("marker", name.filter(repeated).to_numpy(), "its name is that of an earlier marker", "renamed")
     counted, other = (_shared(frame[key].replace("0", "")) for key in ("counted", "other"))  # PLINK's 0 is "not seen"
-    return Markers(name.to_numpy(), counted, other, _shared(frame["chromosome"]), position.to_numpy())
+    chromosome = _shared(frame["chromosome"])
+    return Markers(
+        name.to_numpy(), counted, other, chromosome, position.to_numpy(), _genetic_map(frame["centimorgans"])
+    )
+
+
+def _genetic_map(cells: pl.Series) -> Floats:
+    """PLINK writes zeros where there is no map."""
+    values = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()
+    known = np.isfinite(values)
+    return np.where(known & values[known].any(), values, np.nan)
 
 
 def _shared(series: pl.Series) -> Names:
