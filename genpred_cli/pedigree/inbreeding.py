@@ -11,7 +11,10 @@ from genpred_cli.machine.jit import kernel
 from genpred_cli.pedigree.ordering import parents_first, renumber
 
 
-def inbreeding(sire: Ints, dam: Ints) -> Floats:
+def inbreeding(sire: Ints, dam: Ints, ploidy: int = 2) -> Floats:
+    """The chance that two of an individual's alleles at a locus are identical by descent."""
+    if ploidy % 2:
+        raise ValueError("a gamete has half of the chromosomes, so the ploidy must be even")
     order = parents_first(sire, dam)
     parents = np.column_stack([renumber(sire, order), renumber(dam, order)])
     progeny = np.flatnonzero((parents >= 0).all(axis=1))
@@ -20,22 +23,23 @@ def inbreeding(sire: Ints, dam: Ints) -> Floats:
     swapped = progeny[counts[parents[progeny, 1]] > counts[parents[progeny, 0]]]
     parents[swapped] = parents[swapped, ::-1]
     result = np.empty(len(order))
-    result[order] = _by_sire(parents, progeny[np.argsort(parents[progeny, 0], kind="stable")])
+    result[order] = _by_sire(parents, progeny[np.argsort(parents[progeny, 0], kind="stable")], ploidy)
     return result
 
 
 def mendelian_variances(sire: Ints, dam: Ints, inbreeding: Floats) -> Floats:
-    """The diagonal of D. An unknown parent counts as one with F = -1."""
+    """The diagonal of D, at any even ploidy. An unknown parent counts as one with F = -1."""
     padded = np.append(inbreeding, -1.0)
     return 0.5 - 0.25 * (padded[sire] + padded[dam])
 
 
 @kernel
-def _by_sire(parents: Ints, progeny: Ints) -> Floats:
+def _by_sire(parents: Ints, progeny: Ints, ploidy: int) -> Floats:
     """`progeny` is sorted by sire. Each array has one more element, which index -1 finds for an unknown parent."""
     size = len(parents)
     inbreeding = np.zeros(size + 1)
     inbreeding[size] = -1
+    kinship = np.zeros(size)
     column, sampled = np.zeros(size + 1), np.zeros(size + 1)  # A e and T'e
     visit = np.full(size + 1, -1, np.int32)  # the sire for whom `column` holds
     stack, lineage = np.empty(size + 1, np.int32), np.empty(size, np.int32)
@@ -51,13 +55,22 @@ def _by_sire(parents: Ints, progeny: Ints) -> Floats:
                 sampled[parents[one, 1]] += 0.5 * sampled[one]
             for one in ancestors:
                 first, second = parents[one, 0], parents[one, 1]
+                inbreeding[one] = _of_progeny(kinship[one], inbreeding[first], inbreeding[second], ploidy)
                 variance = 0.5 - 0.25 * (inbreeding[first] + inbreeding[second])
                 column[one] = variance * sampled[one] + 0.5 * (column[first] + column[second])
                 sampled[one] = 0
         for one in lineage[: _unvisited(parents, dam, sire, visit, stack, lineage)]:
             column[one] = 0.5 * (column[parents[one, 0]] + column[parents[one, 1]])
-        inbreeding[child] = 0.5 * column[dam]
+        kinship[child] = 0.5 * column[dam]
+    for one in range(size):
+        inbreeding[one] = _of_progeny(kinship[one], inbreeding[parents[one, 0]], inbreeding[parents[one, 1]], ploidy)
     return inbreeding[:size]
+
+
+@kernel
+def _of_progeny(kinship: float, of_sire: float, of_dam: float, ploidy: int) -> float:
+    """Two alleles come from one gamete or from both. `kinship` is half of the parents' element of A."""
+    return (kinship + (ploidy - 2) / 4 * (max(of_sire, 0.0) + max(of_dam, 0.0))) / (ploidy - 1)
 
 
 @kernel

@@ -2,6 +2,9 @@
 
 Row i of P has a half at each known parent of i, and D holds the variances of Mendelian sampling.
 A product with T is one pass down the pedigree, and one with T' is one pass up.
+
+An autopolyploid's gamete has a random half of the chromosomes, without double reduction (Kerr et al. 2012).
+A is the ploidy times the coancestry, so a founder has 1 on the diagonal, as in G.
 """
 
 from collections.abc import Sized
@@ -18,6 +21,8 @@ from genpred_cli.linalg.rows import ShortRows
 from genpred_cli.linalg.structures import SparseStructure
 from genpred_cli.machine.jit import kernel
 from genpred_cli.machine.simd import load, splat, store
+from genpred_cli.pedigree.inbreeding import inbreeding as inbreeding_of
+from genpred_cli.pedigree.inbreeding import mendelian_variances
 from genpred_cli.pedigree.ordering import renumber
 
 # Selfing halves the Mendelian variance in each generation. Below this, rounding in its inverse would cost more
@@ -28,18 +33,56 @@ LEAST_VARIANCE = 1e-8
 class Relationship(SparseStructure):
     """Parents precede their progeny, and -1 is unknown. A sire model has the `shares` 1/2 and 1/4."""
 
-    def __init__(self, sire: Ints, dam: Ints, mendelian: Floats, shares: tuple[float, float] = (0.5, 0.5)) -> None:
+    def __init__(
+        self,
+        sire: Ints,
+        dam: Ints,
+        mendelian: Floats,
+        shares: tuple[float, float] = (0.5, 0.5),
+        inbreeding: Floats | None = None,
+        ploidy: int = 2,
+    ) -> None:
+        """Give `inbreeding` where it is known, to save computing it again."""
         self.size = len(sire)
         if (np.maximum(sire, dam) >= np.arange(self.size)).any():
             raise ValueError("parents must precede their progeny")
         self.sire, self.dam, self.shares = sire, dam, shares
         self.mendelian = np.maximum(mendelian, LEAST_VARIANCE)
         self.parents = ShortRows.of(np.column_stack([sire, dam]), np.array(shares), self.size)
+        self.ploidy = ploidy
+        self._inbreeding = inbreeding
+
+    @classmethod
+    def of(cls, sire: Ints, dam: Ints, ploidy: int = 2) -> Self:
+        """With the Mendelian variances that the pedigree implies."""
+        inbreeding = inbreeding_of(sire, dam, ploidy)
+        return cls(sire, dam, mendelian_variances(sire, dam, inbreeding), inbreeding=inbreeding, ploidy=ploidy)
+
+    @property
+    def inbreeding(self) -> Floats:
+        """By the pedigree, even where BLUPF90's Mendelian variances ignore it. A sire model has none."""
+        if self._inbreeding is None:
+            of_animals = self.shares == (0.5, 0.5)
+            self._inbreeding = inbreeding_of(self.sire, self.dam, self.ploidy) if of_animals else np.zeros(self.size)
+        return self._inbreeding
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        """Of A, by `inbreeding`."""
+        return 1 + (self.ploidy - 1) * self.inbreeding
+
+    @cached_property
+    def parents_kinship(self) -> Floats:
+        """Half of the element of A between each individual's parents. In a diploid that is its inbreeding."""
+        padded = np.append(self.inbreeding, 0.0)
+        return (self.ploidy - 1) * self.inbreeding - (self.ploidy - 2) / 4 * (padded[self.sire] + padded[self.dam])
 
     def among(self, members: Bools) -> Self:
         """The relationships of individuals whose ancestors are all members too."""
         kept = np.flatnonzero(members)
-        return type(self)(renumber(self.sire, kept), renumber(self.dam, kept), self.mendelian[kept], self.shares)
+        sire, dam = renumber(self.sire, kept), renumber(self.dam, kept)
+        inbreeding = None if self._inbreeding is None else self._inbreeding[kept]
+        return type(self)(sire, dam, self.mendelian[kept], self.shares, inbreeding, self.ploidy)
 
     def covariance(self, block: Floats) -> Floats:
         return self.parents.descend(scale_rows(self.mendelian, self.parents.ascend(block)))

@@ -124,10 +124,10 @@ class _RoughSingleStep(SingleStep):
         return lengths * self.genotypes.gram((block / np.where(lengths > 0, lengths, 1)).astype(np.float32))
 
 
-def tuned(untuned: SingleStep, inbreeding: Floats, when: Literal["before_blending", "after_blending"]) -> SingleStep:
+def tuned(untuned: SingleStep, when: Literal["before_blending", "after_blending"]) -> SingleStep:
     """Scale and shift Z Z', or all of G, to the mean diagonal and off-diagonal elements of A22.
 
-    `untuned` blends markers and pedigree alone. `inbreeding` is that of the genotyped.
+    `untuned` blends markers and pedigree alone.
     """
     imputation, genotypes, blend = untuned.imputation, untuned.genotypes, untuned.blend
     size = genotypes.shape[0]
@@ -140,7 +140,7 @@ def tuned(untuned: SingleStep, inbreeding: Floats, when: Literal["before_blendin
 
     if size < 2:
         raise NoSuchModel("Tuning needs at least two genotyped individuals.")
-    target = means(size + inbreeding.sum(), imputation.a22(ones).sum())
+    target = means(imputation.pedigree.diagonal[imputation.genotyped].sum(), imputation.a22(ones).sum())
     found = means(genotypes.rmatmul_squares(ones).sum(), (genotypes.rmatmul(ones) ** 2).sum())
     if when == "after_blending":
         found = blend.markers * found + blend.polygenic * target

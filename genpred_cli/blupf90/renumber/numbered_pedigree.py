@@ -10,7 +10,6 @@ from genpred_cli.blupf90.parse.job import RandomGroup
 from genpred_cli.blupf90.renumber.columns import MORE_LEVELS, codes, numerals, read_columns
 from genpred_cli.blupf90.renumber.levels import Levels, Related, refuse_loops
 from genpred_cli.findings import Findings
-from genpred_cli.pedigree.inbreeding import inbreeding
 from genpred_cli.pedigree.ordering import parents_first
 from genpred_cli.pedigree.relationship import Relationship
 from genpred_cli.readers.identifiers import all_different
@@ -43,9 +42,8 @@ def numbered_pedigree(group: RandomGroup, count: int, findings: Findings) -> Rel
     mendelian, parents = _mendelian(group.kind, table, named > 0)[order], parents.in_order(order)
     of_sires = group.kind == "add_sire"
     pedigree = Relationship(parents.sire, parents.dam, mendelian, (0.5, 0.25 if of_sires else 0.5))
-    inbred = np.zeros(len(order)) if of_sires else inbreeding(parents.sire, parents.dam)
     levels = Levels(names.gather(order).to_numpy(), animal[order])
-    return Related.by_pedigree(levels, Levels.numbered(groups), count, parents, pedigree, inbred)
+    return Related.by_pedigree(levels, Levels.numbered(groups), count, parents, pedigree, pedigree.inbreeding)
 
 
 def _parent(table: Table, column: int, count: int, coded: bool, findings: Findings) -> Ints:

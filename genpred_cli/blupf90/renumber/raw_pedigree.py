@@ -175,7 +175,8 @@ def _related(
                 )
             )
     count = int(groups.numbers.max(initial=len(levels)))
-    return Related.by_pedigree(levels, groups, count, parents, Relationship(sire, dam, mendelian), inbred)
+    pedigree = Relationship(sire, dam, mendelian, inbreeding=inbred)
+    return Related.by_pedigree(levels, groups, count, parents, pedigree, inbred)
 
 
 def _given_inbreeding(spec: RawPedigree, names: pl.Series, findings: Findings) -> Floats:

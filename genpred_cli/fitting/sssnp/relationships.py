@@ -8,12 +8,12 @@ from genpred_cli.arrays import Floats
 from genpred_cli.dataset.assembly import Dataset
 from genpred_cli.dataset.genotyped import Genotyped
 from genpred_cli.findings import Findings
+from genpred_cli.fitting.sssnp.ploidy import pedigree_ploidy
 from genpred_cli.genotypes.matrix import Coding, Genotypes
 from genpred_cli.linalg.structures import Structure
 from genpred_cli.params.schema import Params
 from genpred_cli.pedigree.groups import Groups
 from genpred_cli.pedigree.imputation import Imputation
-from genpred_cli.pedigree.inbreeding import inbreeding, mendelian_variances
 from genpred_cli.pedigree.relationship import Relationship
 from genpred_cli.progress import Progress
 from genpred_cli.sssnp.genomic import Blend, NoSuchModel, SingleStep, tuned
@@ -36,8 +36,8 @@ class Relationships:
 def relationships_of(params: Params, dataset: Dataset, progress: Progress) -> Relationships:
     parents, genotyped = dataset.pedigree, dataset.genotyped
     assert parents is not None  # without a pedigree file, all are founders
-    inbred = inbreeding(parents.sire, parents.dam)
-    pedigree = Relationship(parents.sire, parents.dam, mendelian_variances(parents.sire, parents.dam, inbred))
+    pedigree = Relationship.of(parents.sire, parents.dam, pedigree_ploidy(genotyped))
+    inbred = pedigree.inbreeding
     if params.pedigree:
         progress.note(f"Inbreeding: mean {inbred.mean():.4f}, greatest {inbred.max():.4f}.")
     bases: tuple[Base, ...] = ()
@@ -55,7 +55,7 @@ def relationships_of(params: Params, dataset: Dataset, progress: Progress) -> Re
     structure = SingleStep(imputation, scores, Blend(1 - params.polygenic, params.polygenic))
     if params.genotypes and params.genotypes.tuning != "none":
         try:
-            structure = tuned(structure, inbred[genotyped.individual], params.genotypes.tuning)
+            structure = tuned(structure, params.genotypes.tuning)
         except NoSuchModel as error:
             remedy = "Remove 'tuning', or use the observed allele frequencies."
             raise params.error("genotypes.tuning", str(error), remedy) from error
@@ -73,7 +73,7 @@ def warn_of_inbred_lines(relationships: Relationships, genotyped: Genotyped | No
         return
     blend, scale = structure.blend, structure.genotypes.coding.scale
     variance = blend.markers * (scale**2 @ genotyped.statistics.sum_of_squares) / len(genotyped.individual)
-    variance += blend.polygenic * (1 + relationships.inbreeding[genotyped.individual].mean())
+    variance += blend.polygenic * structure.approximation.diagonal[genotyped.individual].mean()
     if variance > _INBRED:
         findings.warn(
             f"The genotyped individuals vary {variance:.1f} times as much as a non-inbred population, to which the "

@@ -10,6 +10,7 @@ from genpred_cli.dataset.variances import given_variances
 from genpred_cli.findings import Findings
 from genpred_cli.fitting.sssnp.estimation import bytes_of_estimation, estimated, placeholder_variances, with_estimates
 from genpred_cli.fitting.sssnp.memory import dense_bytes, iteration_bytes
+from genpred_cli.fitting.sssnp.ploidy import report_ploidy
 from genpred_cli.fitting.sssnp.relationships import Relationships, relationships_of, warn_of_inbred_lines
 from genpred_cli.fitting.sssnp.reliability import plan_reliabilities, with_reliabilities
 from genpred_cli.fitting.sssnp.result import report_confounding, result_of
@@ -73,6 +74,7 @@ def _set_up(
     require_memory(dense_bytes(params, dataset), f"the dense G of form '{params.solver.mme}'", ALWAYS_WORKS)
     remedy = "Fit fewer traits or regression terms at a time, or ask for more memory."
     require_memory(iteration_bytes(model, _markers(dataset)), "the equations", remedy)
+    report_ploidy(dataset, findings, progress)
     relationships = relationships_of(params, dataset, progress)
     check_method(params, relationships.structure)
     equations = Equations(Problem(model, {"genetic": relationships.structure}, relationships.bases), variances)
