@@ -38,6 +38,11 @@ def test_against_dropped_genes_and_their_genomic_relationships(ploidy):
     assert_allclose(pedigree.covariance(np.eye(len(SIRE))), genomic, rtol=0.03, atol=0.03)
 
 
+@pytest.fixture
+def in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 def write_job(ploidy, genotyped):
     rng = np.random.default_rng(1)
     ids = np.array([f"p{i}" for i in range(len(SIRE))] + ["0"])
@@ -56,7 +61,7 @@ def column(table, name, ids):
 
 
 @pytest.mark.parametrize("tuning", ["none", "after_blending"])
-def test_a_tetraploid_single_step(genpred, tuning):
+def test_a_tetraploid_single_step(genpred, in_scratch, tuning):
     genotyped = np.arange(5, 12)
     ids, values, dosages = write_job(4, genotyped)
     assert "ploidy 4" in genpred("sssnp", "job.yml", "--set", f"genotypes.tuning={tuning}").stderr
@@ -75,7 +80,7 @@ def test_a_tetraploid_single_step(genpred, tuning):
     assert_allclose(column("breeding_values", "y", ids), expected, atol=1e-4)
 
 
-def test_an_odd_ploidy_is_named(genpred):
+def test_an_odd_ploidy_is_named(genpred, in_scratch):
     ids, _, _ = write_job(3, np.arange(5, 12))
     assert "'genotypes.ploidy' is 3, and an odd ploidy" in genpred("sssnp", "job.yml").stderr
     assert_allclose(column("pedigree", "inbreeding", ids), coancestry(SIRE, DAM, 2)[1], atol=1e-6)
