@@ -23,6 +23,16 @@ def _count(name: str, default: int, least: int, words: str) -> Command:
     return click.option(name, default=default, type=click.IntRange(least), metavar="N", show_default=True, help=words)
 
 
+def _shares(name: str, default: tuple[float, float], kind: _Number, words: str) -> Command:
+    return click.option(name, default=default, nargs=2, type=kind, metavar="SIRES DAMS", show_default=True, help=words)
+
+
+def _given(*names: str) -> list[str]:
+    """Those of these options that are on the command line, as flags."""
+    source = click.get_current_context().get_parameter_source
+    return [f"--{name.replace('_', '-')}" for name in names if source(name) != click.core.ParameterSource.DEFAULT]
+
+
 _DIRECTORY = click.argument("directory", type=PATH, metavar="DIR")
 _SEED = _count("--seed", 1, 0, "Of the random numbers.")
 _HERITABILITY = click.option(
@@ -76,10 +86,7 @@ def trial(terminal: Terminal, directory: Path, grown: str, correlations: tuple[f
     from genpred_cli.workflows.simulate import TrialDesign, write_trial
 
     context, findings = click.get_current_context(), Findings()
-    sized = any(
-        context.get_parameter_source(name) != click.core.ParameterSource.DEFAULT for name in ("lines", "markers")
-    )
-    if options["genotypes"] and sized:
+    if options["genotypes"] and _given("lines", "markers"):
         raise click.UsageError("--genotypes sets the lines and the markers. Leave --lines and --markers out.")
     option = next(option for option in context.command.params if option.name == "grown")
     share = None if grown == "once" else _Number(0, 1, min_open=True).convert(grown, option, context)
@@ -91,23 +98,58 @@ def trial(terminal: Terminal, directory: Path, grown: str, correlations: tuple[f
 
 @simulate.command()
 @_DIRECTORY
-@_count("--animals", 5000, 32, "In eight overlapping generations.")
+@_count("--animals", 5000, 32, "In all generations together.")
 @click.option("--genotyped", type=click.IntRange(2), metavar="N", help="Sires, then young cows. [default: a tenth]")
-@_count("--markers", 3000, 1, "On 30 chromosomes.")
+@_count("--markers", 3000, 1, "On 30 chromosomes. The QTL are not among them.")
 @_count("--traits", 1, 1, "With genetic correlations of 0.5.")
 @_HERITABILITY
 @_SEED
+@click.option(
+    "--selection",
+    type=click.Choice(["random", "records", "breeding-values"]),
+    help="Simulate a breeding programme, whose parents are chosen for trait1 on this. Breeding values are a pedigree "
+    "BLUP of the records so far. The options below need it.",
+)
+@_count("--generations", 8, 2, "Years of birth.")
+@_shares("--selected", (0.1, 0.5), _Number(0, 1, min_open=True), "Parents, as shares of a year's males and females.")
+@_count("--parent-ages", 1, 1, "Parents come from this many years before. Over 1, generations overlap.")
+@click.option(
+    "--genotyping",
+    default="youngest",
+    type=click.Choice(["youngest", "best", "random"]),
+    show_default=True,
+    help="Who is genotyped. 'best' takes the same share of each year.",
+)
+@_shares("--unknown-parents", (0, 0), _Number(0, 1), "The shares that the pedigree lacks.")
+@click.option(
+    "--group-size", type=click.IntRange(2), metavar="N", help="Of herd-years, which have effects. [default: one herd]"
+)
 @working
 def population(terminal: Terminal, directory: Path, animals: int, genotyped: int | None, **options: Any) -> None:
-    """Simulate a dairy-like population, for genpred sssnp.
+    """Simulate a population, for genpred sssnp.
+
+    It is dairy-like, with eight overlapping generations and no selection. With --selection it is a closed breeding
+    programme with records on both sexes.
 
     \b
-    Example:
+    Examples:
       genpred simulate population herd --animals 73579 --genotyped 2885 --markers 37526
+      genpred simulate population nucleus --selection breeding-values --parent-ages 3 --genotyping best
     """
+    from dataclasses import fields
+
+    from genpred_cli.simulate.programme import Programme
     from genpred_cli.workflows.simulate import PopulationDesign, write_population
 
     if genotyped is not None and genotyped > animals:
         raise click.BadParameter(f"{genotyped:,} is more than the {animals:,} animals.", param_hint="--genotyped")
-    write_population(directory, PopulationDesign(animals, genotyped or animals // 10, **options), terminal)
+    rules = {field.name: options.pop(field.name) for field in fields(Programme)}
+    programme = Programme(**rules) if rules["selection"] else None
+    if not programme and (given := _given(*rules)):
+        raise click.UsageError(f"{given[0]} describes a breeding programme. Add --selection, which may be 'random'.")
+    if programme and animals < 4 * programme.generations:
+        problem = f"{programme.generations:,} generations need at least {4 * programme.generations:,} animals."
+        raise click.BadParameter(problem, param_hint="--animals")
+    design = PopulationDesign(animals, genotyped or animals // 10, programme=programme, **options)
+    write_population(directory, design, terminal)
     terminal.tell([f"Next: genpred sssnp {shlex.quote(str(directory / 'params.yml'))}"])

@@ -26,7 +26,8 @@ from genpred_cli.results.tables import text, value_table
 from genpred_cli.results.tsv import write_tsv
 from genpred_cli.results.variances import Variances, write_variances
 from genpred_cli.simulate import trial
-from genpred_cli.simulate.population import simulate_population
+from genpred_cli.simulate.population import Population, simulate_population
+from genpred_cli.simulate.programme import Programme, simulate_programme
 from genpred_cli.wording import counted, examples
 from genpred_cli.workflows.convert import write_plink
 
@@ -55,6 +56,7 @@ class PopulationDesign:
     traits: int
     heritability: float
     seed: int
+    programme: Programme | None = None  # in place of the dairy-like population
 
 
 def write_trial(directory: Path, design: TrialDesign, findings: Findings, progress: Progress) -> None:
@@ -99,16 +101,21 @@ def write_trial(directory: Path, design: TrialDesign, findings: Findings, progre
 
 
 def write_population(directory: Path, design: PopulationDesign, progress: Progress) -> None:
+    programme = design.programme
     with _staged(directory, ("records.csv", "pedigree.csv", "animals.bed", "animals.bim", "animals.fam")) as staging:
-        needed = design.genotyped * design.markers / 2 + design.animals * (400 + 50 * design.traits)
-        require_memory(needed + 32 * design.traits**2, "this population", _SMALLER)
-        herd = simulate_population(**vars(design))
-        names, cows = _numbered("A", design.animals), herd.recorded
+        herd = _population(design, progress)
+        names = _numbered("A", design.animals)
+        recorded = herd.recorded
+        year = 2001 + herd.generation
         traits = [f"trait{number + 1}" for number in range(design.traits)]
         parents = pl.concat([pl.Series(["0"]), names])
-        pedigree = {"animal": names, "sire": parents.gather(herd.sire + 1), "dam": parents.gather(herd.dam + 1)}
-        _write_csv(staging / "pedigree.csv", pl.DataFrame(pedigree))
-        classes = {"animal": names.gather(cows), "herd": herd.herd[cows] + 1, "year": 2001 + herd.generation[cows]}
+        pedigree = pl.DataFrame(
+            {"animal": names, "sire": parents.gather(herd.sire + 1), "dam": parents.gather(herd.dam + 1)}
+        )
+        if programme:
+            pedigree = pedigree.with_columns(year=year, sex=pl.Series(["F", "M"]).gather(herd.male.astype(int)))
+        _write_csv(staging / "pedigree.csv", pedigree)
+        classes = {"animal": names.gather(recorded), "herd": herd.herd[recorded] + 1, "year": year[recorded]}
         _write_csv(staging / "records.csv", pl.DataFrame(classes | dict(zip(traits, herd.phenotypes.T, strict=True))))
         panel = _panel(names.gather(herd.genotyped), herd.genotypes, herd.chromosome, herd.position)
         write_plink(staging / "animals.bed", panel.samples, panel.markers, herd.genotypes, Findings())
@@ -116,9 +123,24 @@ def write_population(directory: Path, design: PopulationDesign, progress: Progre
         (staging / "params.yml").write_text(
             f"{_HEADING}engine: sssnp\ndata: {{file: records.csv, id: animal}}\npedigree: pedigree.csv\n"
             f"genotypes: animals.bed\nmodel:\n  traits: [{', '.join(traits)}]\n  fixed:\n    - class: [herd, year]\n"
-            "  polygenic: 0.1\nvariances: true_variances.yml\n"
+            + ("" if programme else "  polygenic: 0.1\nvariances: true_variances.yml\n")
         )
-    progress.note(f"Wrote {len(names):,} animals, {len(cows):,} of them with records, to {directory}.")
+    progress.note(f"Wrote {len(names):,} animals, {len(recorded):,} of them with records, to {directory}.")
+    if programme:
+        values = herd.breeding_values[:, 0]
+        gain = values[year == year[-1]].mean() - values[year == year[0]].mean()
+        progress.note(f"From {year[0]} to {year[-1]}, the mean true breeding value of trait1 moved by {gain:.2f}.")
+
+
+def _population(design: PopulationDesign, progress: Progress) -> Population:
+    # A programme holds everyone's QTL, and markers for all the ancestors of the genotyped.
+    per_animal = 400 + 50 * design.traits + (600 + design.markers / 60 if design.programme else 0)
+    needed = design.genotyped * design.markers / 2 + design.animals * per_animal + 32 * design.traits**2
+    require_memory(needed, "this population", _SMALLER)
+    shared = (design.animals, design.genotyped, design.markers, design.traits, design.heritability, design.seed)
+    if design.programme:
+        return simulate_programme(design.programme, *shared, progress)
+    return simulate_population(*shared)
 
 
 @contextmanager
