@@ -10,7 +10,7 @@ from genpred_cli.wording import counted
 
 
 def advise(params: Params, dataset: Dataset, model: Model, findings: Findings) -> None:
-    if params.engine == "sssnp" and params.pedigree and params.estimates:
+    if params.engine == "sssnp" and params.estimates and (params.pedigree or params.genotypes):
         _repeated_records(params, dataset, model, findings)
     if isinstance(params.variances, dict) and not params.estimates:
         _units_of_variances(params.variances, model, findings)

@@ -14,7 +14,7 @@ from genpred_cli.machine.memory import require_memory
 from genpred_cli.readers import fields, limits
 from genpred_cli.readers.fields import Rows
 from genpred_cli.readers.source import Source, empty_file
-from genpred_cli.readers.table import Table, spelling
+from genpred_cli.readers.table import Table, one_line, spelling
 from genpred_cli.wording import counted
 
 MISSING = ["", "NA", "NaN", "."]
@@ -96,7 +96,7 @@ class Delimited:
             infer_schema=False,
             null_values=MISSING,
         )
-        cells.columns = _distinct(names)
+        cells.columns = _distinct([*map(one_line, names)])
         return Table(self.file, cells, rows.line.copy(), self.separator == fields.SEMICOLON)
 
     def _check_lengths(self, rows: Rows, names: Sequence[str]) -> None:

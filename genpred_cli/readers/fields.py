@@ -15,6 +15,7 @@ from genpred_cli.readers.source import Source, count_lines, empty_file
 
 TAB, NEWLINE, BLANKS, QUOTE, COMMA, SEMICOLON, BAR = b'\t\n ",;|'
 FIELD_END, ROW_END = 0x1F, 0x1E  # what separates them in `Rows.cells`
+_SUBSTITUTE = 0x1A  # for those two in a field, and for NUL, which ends a name in HDF5
 ALL_FIELDS = 1 << 62
 HEAD_LINES = 100
 
@@ -181,7 +182,8 @@ def _split(text: Bytes, separator: int, most: int, line: int, cells: Bytes, inde
             count += 1
             if start < stop:
                 while start < stop:
-                    cells[size] = max(text[start], BLANKS)  # no control character reaches a result
+                    byte = text[start]
+                    cells[size] = _SUBSTITUTE if byte < BLANKS and byte in (0, FIELD_END, ROW_END) else byte
                     size += 1
                     start += 2 if quoted and text[start] == QUOTE else 1
                 filled, used = count, size

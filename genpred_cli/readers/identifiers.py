@@ -107,7 +107,7 @@ def _loosely(names: pl.Series) -> pl.Series:
     """Also as R leaves a column's name: with dots for punctuation, and an X before a digit."""
     if names.str.len_bytes().sum() != names.str.len_chars().sum():
         names = names.str.normalize("NFKC")  # full-width letters and digits
-    key = _as_a_spreadsheet_leaves(names).str.replace_many(list("-_ :/*"), ["."] * 6).str.strip_chars_end(".")
+    key = _as_a_spreadsheet_leaves(names).str.replace_many(list("-_ :/*\t\n"), ["."] * 8).str.strip_chars_end(".")
     return key.str.replace(r"^x0*(\d)", "$1") if key.str.starts_with("x").any() else key
 
 
@@ -144,6 +144,8 @@ def _cause(one: str, other: str) -> str:
         return "they differ only in case"
     if one.lower().lstrip("0") == other.lower().lstrip("0"):
         return "leading zeros were lost, as happens in spreadsheets"
+    if one.split() == other.split():
+        return "one has a tab or a line break where the other does not"
     if one.endswith(".0") != other.endswith(".0"):
         return "one was saved as a decimal number"
     if ("e+" in one.lower()) != ("e+" in other.lower()):

@@ -20,7 +20,12 @@ _TOTALS = r"(?i)^((grand )?totals?|sum|summe|gesamt|mean|average|avg):?$"
 
 def spelling(name: str) -> str:
     """What is left of a column's name when case, and the marks that some programs put on headers, are ignored."""
-    return unicodedata.normalize("NFC", name).casefold().strip("#<> ")
+    return one_line(unicodedata.normalize("NFC", name)).casefold().strip("#<> ")
+
+
+def one_line(name: str) -> str:
+    """A header that is wrapped in its cell is named with a space there."""
+    return re.sub(r"[\x00-\x1f]", " ", name)
 
 
 def _may_be_thousands(cells: pl.Series) -> bool:

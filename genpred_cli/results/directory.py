@@ -132,7 +132,10 @@ def replacing(path: Path) -> Iterator[Path]:
         problem = "This is a directory." if path.is_dir() else f"There is no directory '{path.parent}'."
         raise InputError(problem, "Name a file in a directory that exists.", path)
     if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
-        yield path
+        try:
+            yield path
+        except BrokenPipeError:  # only the reader of standard output may leave early, as `head` does
+            raise OSError(errno.EIO, "The pipe was closed before all was written", str(path)) from None
         return
     path = path.resolve()
     temporary = path.with_name(f".{path.name}.{os.getpid()}.part")

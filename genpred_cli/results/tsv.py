@@ -1,5 +1,7 @@
 """Tab-separated tables: NA for missing, 8 significant digits, and no name that a spreadsheet would run."""
 
+import errno
+import os
 from io import BytesIO
 from pathlib import Path
 from typing import IO
@@ -13,7 +15,7 @@ FORMULA = ("a spreadsheet would run it as a formula", "written with a leading ap
 _DIGITS = 8
 _CELLS_AT_A_TIME = 1 << 19
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # all that are exact as doubles
-_NUMBER = r"^[+-]([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
+_NUMBER = r"^'*[+-]([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 
 
 def write_tsv(file: IO[bytes], table: pl.DataFrame) -> None:
@@ -24,13 +26,18 @@ def write_tsv(file: IO[bytes], table: pl.DataFrame) -> None:
         cells = [_printable(column).alias(name) for name, column in zip(header, table.slice(start, rows), strict=True)]
         text = BytesIO()  # so that a full disk or a closed pipe is Python's own OSError
         pl.DataFrame(cells).write_csv(text, separator="\t", null_value="NA", include_header=start == 0)
-        file.write(text.getbuffer())
+        rest = text.getbuffer()
+        while len(rest):  # an unbuffered file may take a part, and raises only when it can take nothing
+            if not (taken := file.write(rest)):
+                raise BlockingIOError(errno.EAGAIN, os.strerror(errno.EAGAIN))
+            rest = rest[taken:]
 
 
 def read_tsv(path: Path, types: pl.Schema) -> pl.DataFrame:
     """What `write_tsv` wrote. Only a number can be missing, as a name may be NA."""
     table = pl.read_csv(path.read_bytes(), separator="\t", infer_schema=False).select(*types)
-    return table.with_columns(pl.col(pl.String).str.replace(r"^'([=+@-])", "$1")).cast(types, strict=False)
+    cells = [text.str.strip_prefix("'").zip_with(_is_formula(text), text) for text in table]
+    return pl.DataFrame(cells).cast(types, strict=False)
 
 
 def formula_names(table: pl.DataFrame) -> list[str]:
@@ -57,7 +64,8 @@ def _printable(column: pl.Series) -> pl.Series:
 
 
 def _is_formula(text: pl.Series) -> pl.Series:
-    suspect = text.str.contains(r"^[=+@-]").fill_null(False)
+    """Apostrophes before a formula get one more, or the names =1 and '=1 would be written alike."""
+    suspect = text.str.contains(r"^'*[=+@-]").fill_null(False)
     return suspect & ~text.str.contains(_NUMBER) if suspect.any() else suspect
 
 

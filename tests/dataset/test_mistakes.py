@@ -158,3 +158,11 @@ def test_a_trait_of_yes_and_no(job):
 def test_check_reads_the_validation_too(job):
     assert "Validation: 3 folds" in job.write(csv(NUMBERED), FOUNDERS, validation={"folds": "herd"}).run("check")
     assert "no column 'set'" in job.write(csv(NUMBERED), FOUNDERS, validation={"folds": "set"}).run("check", code=2)
+
+
+def test_the_warning_on_a_permanent_effect_needs_no_pedigree(job):
+    records = csv([(name, herd, y + k) for k in range(2) for name, herd, y in RECORDS])
+    assert "48 records of 24 individuals" in job.write(records, calls=CALLS, variances=None, engine="sssnp").run(
+        "check"
+    )
+    assert "permanent" not in job.write(calls=CALLS, variances=None, engine="sssnp").run("check")

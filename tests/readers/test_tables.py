@@ -242,4 +242,4 @@ def test_any_text_survives_quoting(tmp_path, rows, separator):
     lines = [separator.join('"' + cell.replace('"', '""') + '"' for cell in row) for row in [("a", "b"), *rows]]
     (tmp_path / "t").write_text("\n".join(lines))
     table = read_table(tmp_path / "t", Findings(), ["a", "b"])
-    assert table.cells.rows() == [tuple(cell.replace("\t", " ") for cell in row) for row in rows]
+    assert table.cells.rows() == rows

@@ -4,10 +4,10 @@ import io
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
-from genpred_cli.results.tsv import formula_names, write_tsv
+from genpred_cli.results.tsv import formula_names, read_tsv, write_tsv
 
 
 def rows(**columns):
@@ -43,3 +43,12 @@ def test_formulas_get_an_apostrophe(name):
 @given(st.lists(st.sampled_from(["-1", "+2.5", "-1e3", "007"]) | st.text("a\"'\t\n\r/<é ", min_size=1), min_size=1))
 def test_other_names_come_back_unchanged(names):
     assert rows(id=names, x=[1] * len(names))[1:] == [[name, "1"] for name in names]
+
+
+@given(st.lists(st.text("'=-1a\t ", min_size=1, max_size=4), min_size=1, unique=True))
+@example(["=1", "'=1", "''=1", "-1", "'-1", "'a"])
+def test_distinct_names_are_written_apart_and_read_back(tmp_path, names):
+    assert len({row[0] for row in rows(id=names, x=[1] * len(names))[1:]}) == len(names)
+    with (tmp_path / "t.tsv").open("wb") as file:
+        write_tsv(file, pl.DataFrame({"id": names, "x": 1}))
+    assert read_tsv(tmp_path / "t.tsv", pl.Schema({"id": pl.String}))["id"].to_list() == names
