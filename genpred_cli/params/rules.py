@@ -33,7 +33,8 @@ def idle_keys(params: Params) -> Iterator[str]:
     """Warnings about keys that do nothing in this job, but let one file serve for a comparison."""
     model, genotypes = params.model, params.genotypes
     if params.engine == "mrr" and genotypes:
-        unused = {"pedigree": params.pedigree is not None, "genotypes.tuning": genotypes.tuning != "none"}
+        tuned = genotypes.tuning not in ("auto", "none")
+        unused = {"pedigree": params.pedigree is not None, "genotypes.tuning": tuned}
         yield from (f"mrr does not use '{key}'; genpred sssnp does." for key, wished in unused.items() if wished)
         if params.solver.method != "thgs" and params.estimates is False:
             yield "'solver.method' has no effect: the variances are given, and used as they are."

@@ -71,7 +71,7 @@ class GenotypeParams(Section):
     missing: Several[str] | None = None  # None: 5, 9 and -9 where they cannot be calls
     coding: Literal["012", "-101", "01", "dosage"] | None = None
     ploidy: Annotated[int, Field(ge=1, le=64)] = 2
-    tuning: Literal["none", "before_blending", "after_blending"] = "none"
+    tuning: Literal["auto", "none", "before_blending", "after_blending"] = "auto"
     min_maf: Annotated[float, Field(ge=0, le=0.5)] = 0.0
     min_call_rate: Share = 0.0
     min_sample_call_rate: Share = 0.0

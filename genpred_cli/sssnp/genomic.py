@@ -4,7 +4,6 @@ Z holds the marker scores, scaled so that Z Z' is a relationship matrix. S is th
 """
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 from scipy.linalg import blas
@@ -122,34 +121,3 @@ class _RoughSingleStep(SingleStep):
     def _gram(self, block: Floats) -> Floats:
         lengths = np.sqrt(dots(block, block))  # at unit length, single precision neither underflows nor overflows
         return lengths * self.genotypes.gram((block / np.where(lengths > 0, lengths, 1)).astype(np.float32))
-
-
-def tuned(untuned: SingleStep, when: Literal["before_blending", "after_blending"]) -> SingleStep:
-    """Scale and shift Z Z', or all of G, to the mean diagonal and off-diagonal elements of A22.
-
-    `untuned` blends markers and pedigree alone.
-    """
-    imputation, genotypes, blend = untuned.imputation, untuned.genotypes, untuned.blend
-    size = genotypes.shape[0]
-    ones = np.ones((size, 1))
-
-    def means(trace: float, total: float) -> Floats:
-        """The off-diagonal mean, and the excess of the diagonal mean over it."""
-        off_diagonal = (total - trace) / (size * (size - 1))
-        return np.array([off_diagonal, trace / size - off_diagonal])
-
-    if size < 2:
-        raise NoSuchModel("Tuning needs at least two genotyped individuals.")
-    target = means(imputation.pedigree.diagonal[imputation.genotyped].sum(), imputation.a22(ones).sum())
-    found = means(genotypes.rmatmul_squares(ones).sum(), (genotypes.rmatmul(ones) ** 2).sum())
-    if when == "after_blending":
-        found = blend.markers * found + blend.polygenic * target
-    if min(found[1], target[1]) <= 1e-12:
-        raise NoSuchModel("Tuning needs genotyped individuals that differ, in their markers and in the pedigree.")
-    slope = target[1] / found[1]
-    constant = target[0] - slope * found[0]
-    if abs(constant) < 1e-12:  # zero but for rounding, as without a pedigree; its sign must not decide anything
-        constant = 0.0
-    if when == "after_blending":
-        return SingleStep(imputation, genotypes, Blend(slope * blend.markers, slope * blend.polygenic, constant))
-    return SingleStep(imputation, genotypes, Blend(slope * blend.markers, blend.polygenic, constant * blend.markers))

@@ -1,7 +1,7 @@
 """What tells one job's inputs from another's. It is taken from memory, as files may have moved or changed since.
 
 A later release must get the same fingerprint from the same job, or it could not resume. So each part is named here,
-and keys at their defaults do not count.
+and keys at the defaults of 0.1.0 do not count.
 """
 
 import hashlib
@@ -14,8 +14,10 @@ from genpred_cli.arrays import Floats
 from genpred_cli.dataset.assembly import Dataset
 from genpred_cli.dataset.model import LegendreTerm, responses_of
 from genpred_cli.dataset.variances import given_variances
+from genpred_cli.fitting.sssnp.ploidy import pedigree_ploidy
 from genpred_cli.genotypes.matrix import Coding, Genotypes
 from genpred_cli.model.terms import Model, Term
+from genpred_cli.params.released import FIRST_DEFAULTS
 from genpred_cli.params.schema import Params
 from genpred_cli.progress import Snapshot
 
@@ -24,14 +26,9 @@ _KEYS: dict[str, Any] = {"engine": True, "model": True, "solver": True, "genotyp
 
 def fingerprint(params: Params, dataset: Dataset, model: Model) -> Snapshot:
     """By the words that name each part to the user. The machine, the threads and the ranks are no part of it."""
-    settings = params.model_dump(
-        mode="json", include=_KEYS, exclude={"solver": {"start"}}, by_alias=True, exclude_defaults=True, warnings=False
-    )
-    if params.model.covariance == "diagonal" and params.given("model.residuals"):  # there it has another default
-        settings["model"]["residuals"] = params.model.residuals
     parents = dataset.pedigree
     parts: dict[str, Any] = {
-        "the parameters": json.dumps({key: own for key, own in settings.items() if own}, sort_keys=True),
+        "the parameters": json.dumps(_settings(params), sort_keys=True),
         "the records": _records(model),
         "the pedigree": parents and (parents.sire, parents.dam, parents.sire_group, parents.dam_group),
         "the variances": sorted(given_variances(params, model, responses_of(model)).matrices.items()),
@@ -40,6 +37,8 @@ def fingerprint(params: Params, dataset: Dataset, model: Model) -> Snapshot:
     if genotyped := dataset.genotyped:
         probe = np.concatenate([_probe(genotyped.matrix), genotyped.frequencies])
         parts["the markers or samples"] = (genotyped.markers.names, genotyped.individual, genotyped.weights)
+        if params.engine == "sssnp" and params.pedigree and pedigree_ploidy(genotyped) > 2:
+            parts["the pedigree's ploidy"] = genotyped.ploidy  # 0.1.0 took every pedigree for diploid
     return {name: np.array(_digest(part)) for name, part in parts.items()} | {"the genotypes": probe}
 
 
@@ -50,6 +49,21 @@ def differences(earlier: Snapshot, own: Snapshot) -> list[str]:
         return np.allclose(one, other, rtol=1e-12, atol=1e-9) if one.dtype.kind == "f" else bool(one == other)
 
     return [name for name in own if name not in earlier or not same(earlier[name], own[name])]
+
+
+def _settings(params: Params) -> dict[str, Any]:
+    settings = params.model_dump(
+        mode="json", include=_KEYS, exclude={"solver": {"start"}}, by_alias=True, exclude_defaults=True, warnings=False
+    )
+    if params.model.covariance == "diagonal" and params.given("model.residuals"):  # there it has another default
+        settings["model"]["residuals"] = params.model.residuals
+    for key, first_default in FIRST_DEFAULTS.items():
+        section, name = key.split(".")
+        if section in settings:
+            settings[section][name] = getattr(getattr(params, section), name)
+            if settings[section][name] == first_default:
+                del settings[section][name]
+    return {section: keys for section, keys in settings.items() if keys}
 
 
 def _records(model: Model) -> list[Any]:

@@ -32,7 +32,7 @@ class Herd:
     polygenic: float = 0.2
     half: bool = False
     marker_weights: bool = False
-    tuning: str = "none"
+    tuning: str = "auto"
     weights: bool = False
     random: bool = False
     maternal: bool = False
@@ -121,6 +121,9 @@ class Herd:
         if self.tuning == "before_blending":
             constant, slope = twin.tuning(g, a22)
             g = constant + slope * g
+        if self.tuning == "auto" and self.pedigree and not self.half and not self.j_factor:
+            z, constant, slope = twin.on_base(z * np.sqrt(shares), a22)
+            g, z = constant + slope * z @ z.T, z / np.sqrt(shares)
         g = (1 - w) * g + w * a22
         if self.tuning == "after_blending":
             constant, slope = twin.tuning(g, a22)

@@ -95,7 +95,9 @@ def test_selfing_for_sixty_generations(tmp_path, fit, genotyped):
         lines = (f"{i + 1} {''.join(map(str, row))}\n" for i, row in zip(genotyped, dosages, strict=True))
         (tmp_path / "g.txt").write_text("".join(lines))
         z, shares = twin.scores(dosages)
-        h = twin.combined(h, genotyped, 0.95 * z * shares @ z.T + 0.05 * h[np.ix_(genotyped, genotyped)])
+        a22 = h[np.ix_(genotyped, genotyped)]
+        z, constant, slope = twin.on_base(z * np.sqrt(shares), a22)
+        h = twin.combined(h, genotyped, 0.95 * (constant + slope * z @ z.T) + 0.05 * a22)
     (tmp_path / "params.yml").write_text(params + "genotypes: g.txt\n" * bool(genotyped))
     result = fit(tmp_path)
     _, _, (dual,) = twin.blup(y, np.ones((61, 1)), np.ones((61, 0)), [(np.eye(61), h)], np.eye(61))
@@ -117,7 +119,7 @@ def test_identical_twins_without_a_polygenic_share(tmp_path, fit):
 
 
 def test_check_refuses_a_form_that_cannot_exist(tmp_path, genpred):
-    Herd(polygenic=0.0).write(tmp_path)
+    Herd(polygenic=0.0, tuning="none").write(tmp_path)
     assert "G is singular" in genpred("check", tmp_path / "params.yml", "--set", "solver.mme=1", code=2).stderr
 
 
@@ -169,4 +171,5 @@ def test_the_scale_of_inbred_lines_is_explained(tmp_path, fit, inbred):
     )
     findings = Findings()
     fit(tmp_path, findings=findings)
-    assert any("vary 2.0 times" in warning and "0.46" in warning for warning in findings.warnings) == inbred
+    figures = "heritability 0.50 of 'y' amounts to 0.67"  # 2 / (2 + 1)
+    assert any("vary 2.0 times" in warning and figures in warning for warning in findings.warnings) == inbred

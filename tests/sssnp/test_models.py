@@ -74,8 +74,9 @@ def test_all_forms_agree_with_a_dense_solve(tmp_path, fit, herd, form, precondit
         Herd(pedigree=False, genotyped=36, polygenic=0.0, half=True),
         Herd(pedigree=False, genotyped=0),
         Herd(tuning="after_blending"),
+        Herd(tuning="none"),
     ],
-    ids=["w=0", "w=1", "no genotypes", "all genotyped", "no pedigree", "neither", "tuned"],
+    ids=["w=0", "w=1", "no genotypes", "all genotyped", "no pedigree", "neither", "tuned", "untuned"],
 )
 def test_limiting_cases_in_every_form(tmp_path, fit, herd, form):
     expected = herd.write(tmp_path)

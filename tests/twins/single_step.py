@@ -47,6 +47,18 @@ def tuning(g, a22):
     return np.linalg.solve([[1, np.diag(g).mean()], [1, g.mean()]], [np.diag(a22).mean(), a22.mean()])
 
 
+def on_base(z, a22):
+    """For scores with Z Z' = G: the scores from the founders' means, and the a and b of a + b Z Z'."""
+    _, slope = tuning(z @ z.T, a22)
+    ones = np.ones(len(z))
+    error = 1 / (ones @ np.linalg.solve(a22, ones))
+    founders = error * ones @ np.linalg.solve(a22, z)
+    expected = a22.mean() - error
+    shown = min(1, slope * founders @ founders / expected) if expected > 1e-9 else 0
+    z = z - shown**2 * founders
+    return z, max(error, a22.mean() - slope * (z @ z.T).mean()), slope
+
+
 def dummies(labels):
     return (np.asarray(labels)[:, None] == np.unique(labels)).astype(float)
 

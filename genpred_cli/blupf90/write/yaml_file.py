@@ -105,8 +105,8 @@ def _genotypes(translation: Translation) -> Tree | None:
     tree: Tree = {"file": _path(options.markers)}
     if options.markers.suffix != ".bed":
         tree |= {"format": "blupf90", "missing": list(options.missing_calls)}
-    if options.tuning[0]:
-        tree["tuning"] = "before_blending" if options.tune_first else "after_blending"
+    when = "before_blending" if options.tune_first else "after_blending"
+    tree["tuning"] = when if options.tuning[0] else "none"
     if options.quality_control:
         tree |= {"min_maf": options.min_maf, "min_call_rate": options.min_call_rate}
     if options.centre != 2:

@@ -1,5 +1,6 @@
 """The relationships of `sssnp` as the parameter file asks for them: A or H, and the groups and J beneath."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from genpred_cli.dataset.assembly import Dataset
 from genpred_cli.dataset.genotyped import Genotyped
 from genpred_cli.findings import Findings
 from genpred_cli.fitting.sssnp.ploidy import pedigree_ploidy
+from genpred_cli.fitting.sssnp.tuning import tuned
 from genpred_cli.genotypes.matrix import Coding, Genotypes
 from genpred_cli.linalg.structures import Structure
 from genpred_cli.params.schema import Params
@@ -16,7 +18,8 @@ from genpred_cli.pedigree.groups import Groups
 from genpred_cli.pedigree.imputation import Imputation
 from genpred_cli.pedigree.relationship import Relationship
 from genpred_cli.progress import Progress
-from genpred_cli.sssnp.genomic import Blend, NoSuchModel, SingleStep, tuned
+from genpred_cli.results.record import GeneticParameter
+from genpred_cli.sssnp.genomic import Blend, SingleStep
 from genpred_cli.sssnp.problem import Base, JFactor
 
 GROUP, J_FACTOR = "group", "j_factor"  # their names in effects.tsv
@@ -31,6 +34,7 @@ class Relationships:
     groups: tuple[str, ...]
     j_factor: bool = False
     marker_scale: float | None = None
+    tuning: str | None = None
 
 
 def relationships_of(params: Params, dataset: Dataset, progress: Progress) -> Relationships:
@@ -52,21 +56,19 @@ def relationships_of(params: Params, dataset: Dataset, progress: Progress) -> Re
         f"Their factor has {imputation.factor.lower.nnz:,} elements."
     )
     scores, marker_scale = _scores(params, genotyped)
-    structure = SingleStep(imputation, scores, Blend(1 - params.polygenic, params.polygenic))
-    if params.genotypes and params.genotypes.tuning != "none":
-        try:
-            structure = tuned(structure, params.genotypes.tuning)
-        except NoSuchModel as error:
-            remedy = "Remove 'tuning', or use the observed allele frequencies."
-            raise params.error("genotypes.tuning", str(error), remedy) from error
-        blend = structure.blend
-        progress.note(f"Tuned: G = {blend.markers:.6g} ZZ' + {blend.polygenic:.6g} A22 + {blend.constant:.6g}.")
+    untuned = SingleStep(imputation, scores, Blend(1 - params.polygenic, params.polygenic))
+    structure, tuning = tuned(params, untuned, progress)
     if params.model.j_factor:
         bases += (JFactor(imputation),)
-    return Relationships(structure, inbred, bases, parents.groups, params.model.j_factor, marker_scale)
+    return Relationships(structure, inbred, bases, parents.groups, params.model.j_factor, marker_scale, tuning)
 
 
-def warn_of_inbred_lines(relationships: Relationships, genotyped: Genotyped | None, findings: Findings) -> None:
+def warn_of_inbred_lines(
+    relationships: Relationships,
+    genotyped: Genotyped | None,
+    parameters: Sequence[GeneticParameter],
+    findings: Findings,
+) -> None:
     """G is scaled for a population that mates at random, and inbred lines vary twice as much."""
     structure = relationships.structure
     if genotyped is None or not isinstance(structure, SingleStep):
@@ -74,12 +76,18 @@ def warn_of_inbred_lines(relationships: Relationships, genotyped: Genotyped | No
     blend, scale = structure.blend, structure.genotypes.coding.scale
     variance = blend.markers * (scale**2 @ genotyped.statistics.sum_of_squares) / len(genotyped.individual)
     variance += blend.polygenic * structure.approximation.diagonal[genotyped.individual].mean()
-    if variance > _INBRED:
-        findings.warn(
-            f"The genotyped individuals vary {variance:.1f} times as much as a non-inbred population, to which the "
-            f"genetic variance and the heritability refer. Among them a heritability of 0.30 amounts to "
-            f"{0.3 * variance / (0.7 + 0.3 * variance):.2f}. 'genpred mrr' gives variances on the lines' own scale."
-        )
+    if variance <= _INBRED:
+        return
+    heritabilities = {ratio.trait: ratio.estimate for ratio in parameters if ratio.parameter == "heritability"}
+    converted = [
+        f"{h2:.2f} of '{trait}' amounts to {h2 * variance / (h2 * variance + 1 - h2):.2f}"
+        for trait, h2 in heritabilities.items()
+    ]
+    among_them = f" Among them the heritability {', and '.join(converted[:3])}." if converted else ""
+    findings.warn(
+        f"The genotyped individuals vary {variance:.1f} times as much as a non-inbred population, to which the genetic "
+        f"variance and the heritability refer.{among_them} 'genpred mrr' gives variances on the lines' own scale."
+    )
 
 
 def _scores(params: Params, genotyped: Genotyped) -> tuple[Genotypes, float]:

@@ -45,10 +45,13 @@ def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, prog
     solution, convergence = solved(params, equations, start, progress)
     form, preconditioner = method_of(params)
     choices = {"mme": form, "preconditioner": preconditioner, "factoriser": factoriser()}
+    if relationships.tuning:
+        choices["tuning"] = relationships.tuning
     result = result_of(equations, solution, relationships, dataset, variances, convergence, unknowns(equations, form))
     result = replace(result, choices=choices)
     if estimates:
         result = with_estimates(result, model, estimates)
+    warn_of_inbred_lines(relationships, dataset.genotyped, result.genetic_parameters, findings)
     return with_reliabilities(result, params, equations, explicit, relationships, progress)
 
 
@@ -56,7 +59,8 @@ def preflight(params: Params, dataset: Dataset, model: Model, findings: Findings
     """Refuse what `fit` would refuse before it iterates, and return the bytes that it needs beyond the data set."""
     given = given_variances(params, model, responses_of(model))
     variances = placeholder_variances(model) if given.estimate else given.matrices
-    _, equations = _set_up(params, dataset, model, variances, findings, SILENT)
+    relationships, equations = _set_up(params, dataset, model, variances, findings, SILENT)
+    warn_of_inbred_lines(relationships, dataset.genotyped, (), findings)
     explicit = plan_reliabilities(params, equations)
     estimation = bytes_of_estimation(params, equations.problem) if given.estimate else 0
     afterwards = dense_bytes(params, dataset) + (explicit.bytes if explicit else 0)
@@ -83,7 +87,6 @@ def _set_up(
         remedy = "Remove the trait, or the effect that has a level for each record or is computed from the trait."
         raise params.error("model.fixed", problem, remedy)
     report_confounding(equations, relationships, findings, progress)
-    warn_of_inbred_lines(relationships, dataset.genotyped, findings)
     return relationships, equations
 
 
