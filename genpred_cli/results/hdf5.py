@@ -18,10 +18,11 @@ import polars as pl
 from genpred_cli.arrays import Floats, Names
 from genpred_cli.errors import InputError
 from genpred_cli.genotypes.dense import DenseGenotypes
+from genpred_cli.genotypes.markers import Markers
 from genpred_cli.genotypes.matrix import Coding, Genotypes
 from genpred_cli.genotypes.packed import PackedGenotypes
 from genpred_cli.results.formats import require_format
-from genpred_cli.results.record import KernelModel, Markers, Response, Result
+from genpred_cli.results.record import KernelModel, Response, Result
 from genpred_cli.results.tables import text
 from genpred_cli.results.variances import Variances
 
@@ -37,6 +38,8 @@ class Predictor:
     summary: str  # the JSON of summary.json
     responses: tuple[Response, ...]
     markers: Markers
+    coding: Coding  # its `fill` is the mean of the training calls
+    call_variance: Floats | None  # of the training calls at each marker; release 0.1.0 did not store it
     effects: Floats | None
     offset: Floats
     kernel: KernelModel | None
@@ -70,12 +73,13 @@ def read_predictor(path: Path) -> Predictor:
         arrays = {name: _get(item) for name, item in group.items() if isinstance(item, h5py.Dataset)}
         responses = tuple(Response(t, e or None) for t, e in zip(arrays["trait"], arrays["environment"], strict=True))
         coding = Coding(arrays["centre"], arrays["scale"], arrays["fill"])
-        markers = Markers(arrays["marker"], arrays["allele"], arrays["other_allele"], arrays["frequency"], coding)
         kernel = _get_kernel(group["kernel"], coding) if "kernel" in group else None
         return Predictor(
             summary=_get(file["summary"])[0],
             responses=responses,
-            markers=markers,
+            markers=_markers_in(arrays),
+            coding=coding,
+            call_variance=arrays.get("call_variance"),
             effects=None if kernel else _get(file["marker_effects/values"])[:, : len(responses)],
             offset=arrays["offset"],
             kernel=kernel,
@@ -83,6 +87,19 @@ def read_predictor(path: Path) -> Predictor:
             polygenic=arrays.get("polygenic"),
             groups=_get_groups(file["effects"]) if "polygenic" in arrays else {},
         )
+
+
+def _markers_in(arrays: Mapping[str, Any]) -> Markers:
+    """Release 0.1.0 did not store their places."""
+    count = len(arrays["marker"])
+    return Markers(
+        names=arrays["marker"],
+        counted=arrays["allele"],
+        other=arrays["other_allele"],
+        chromosome=arrays.get("chromosome", np.full(count, "", object)),
+        position=arrays.get("position", np.zeros(count, np.int64)),
+        centimorgans=arrays.get("centimorgans", np.full(count, np.nan)),
+    )
 
 
 def read_tables(path: Path, names: Iterable[str]) -> dict[str, pl.DataFrame]:
@@ -156,15 +173,21 @@ def _put_named(group: h5py.Group, arrays: Mapping[str, Floats]) -> None:
 
 
 def _put_predictor(group: h5py.Group, result: Result, markers: Markers) -> None:
+    statistics = result.marker_statistics
+    assert result.coding is not None and statistics is not None
     offset = result.marker_effects.offset if result.marker_effects else None
     arrays = {
         "trait": text([response.trait for response in result.responses]),
         "environment": text([response.environment for response in result.responses]),
         "marker": text(markers.names),
-        "allele": text(markers.allele),
-        "other_allele": text(markers.other_allele),
-        "frequency": markers.frequency,
-        **vars(markers.coding),
+        "allele": text(markers.counted),
+        "other_allele": text(markers.other),
+        "chromosome": text(markers.chromosome),
+        "position": markers.position,
+        "centimorgans": markers.centimorgans,
+        "frequency": result.frequencies,
+        "call_variance": statistics.sum_of_squares / np.maximum(statistics.calls, 1),
+        **vars(result.coding),
         "offset": np.zeros(len(result.responses)) if offset is None else offset,
         "polygenic": result.polygenic,
     }

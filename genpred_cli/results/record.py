@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from genpred_cli.arrays import Bools, Floats, Ints, Names
-from genpred_cli.genotypes.matrix import Coding, Genotypes
+from genpred_cli.genotypes.markers import Markers
+from genpred_cli.genotypes.matrix import Coding, Genotypes, MarkerStatistics
 
 
 @dataclass(frozen=True)
@@ -15,19 +16,6 @@ class Response:
     @property
     def name(self) -> str:
         return self.trait if self.environment is None else f"{self.trait}@{self.environment}"
-
-
-@dataclass(frozen=True)
-class Markers:
-    """The markers of the fit, after quality control. Each array has one value per marker."""
-
-    names: Names
-    allele: Names  # the counted one; "" where the file names no alleles
-    other_allele: Names
-    frequency: Floats  # of the counted allele
-    coding: Coding  # of the fit; a candidate is centred and filled with it
-    chromosome: Names | None = None
-    position: Ints | None = None
 
 
 @dataclass(frozen=True)
@@ -44,7 +32,7 @@ class KernelModel:
     """What scores a candidate under a nonlinear kernel."""
 
     name: str
-    genotypes: Genotypes  # of the training individuals, under `Markers.coding`
+    genotypes: Genotypes  # of the training individuals, under `Result.coding`
     duals: Floats  # training individuals x responses
     constants: Mapping[str, Floats]  # whatever else the kernel needs; a scalar is an array without dimensions
 
@@ -102,7 +90,10 @@ class Result:
     convergence: Convergence
     equations: int
     extra_columns: Mapping[str, Floats] = field(default_factory=dict)  # `<response>.reliability` and so on
-    markers: Markers | None = None
+    markers: Markers | None = None  # after quality control
+    frequencies: Floats | None = None  # of the markers' counted alleles
+    coding: Coding | None = None  # of the fit; a candidate is centred and filled with it
+    marker_statistics: MarkerStatistics | None = None  # of the training calls, which show their scale
     marker_scale: float | None = None
     marker_effects: MarkerEffects | None = None
     kernel: KernelModel | None = None  # in place of marker effects

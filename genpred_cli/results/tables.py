@@ -8,15 +8,15 @@ import polars as pl
 
 from genpred_cli.arrays import Floats, Ints, Names
 from genpred_cli.findings import Findings
-from genpred_cli.results.record import MarkerEffects, Markers, PedigreeTable, Response, Result
+from genpred_cli.results.record import MarkerEffects, PedigreeTable, Response, Result
 
 
 def result_tables(result: Result) -> dict[str, pl.DataFrame]:
     """By the stem of their files' names."""
     values = value_table(result.individuals, result.responses, result.breeding_values, result.extra_columns)
     tables = {"breeding_values": values}
-    if result.markers is not None and result.marker_effects is not None:
-        tables["marker_effects"] = _marker_table(result.markers, result.marker_effects, result.responses)
+    if result.marker_effects is not None:
+        tables["marker_effects"] = _marker_table(result, result.marker_effects)
     tables["effects"] = _effect_table(result)
     tables["genetic_parameters"] = pl.DataFrame(
         [
@@ -68,10 +68,11 @@ def _by_response(responses: Sequence[Response], values: Floats) -> dict[str, Flo
     return {response.name: column for response, column in zip(responses, values.T, strict=True)}
 
 
-def _marker_table(markers: Markers, effects: MarkerEffects, responses: Sequence[Response]) -> pl.DataFrame:
-    allele = text(markers.allele).replace("", None)
-    own = {"marker": text(markers.names), "allele": allele, "frequency": markers.frequency}
-    columns = {**_by_response(responses, effects.effects), **effects.extra_columns}
+def _marker_table(result: Result, effects: MarkerEffects) -> pl.DataFrame:
+    assert result.markers is not None
+    allele = text(result.markers.counted).replace("", None)
+    own = {"marker": text(result.markers.names), "allele": allele, "frequency": result.frequencies}
+    columns = {**_by_response(result.responses, effects.effects), **effects.extra_columns}
     return pl.DataFrame({**own, **{f"{name}.effect" if name in own else name: columns[name] for name in columns}})
 
 

@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 from genpred_cli.findings import Findings
-from genpred_cli.genotypes.matrix import Coding
+from genpred_cli.genotypes.markers import Markers
 from genpred_cli.params.schema import Params
 from genpred_cli.results import record
 from genpred_cli.results.closing import closing_lines
@@ -168,7 +168,8 @@ def large_evaluation(individuals, responses):
         convergence=record.Convergence(True, 10_000, 1e-6, np.geomspace(1, 1e-6, 10_000), "relative change"),
         equations=1,
         extra_columns={f"{name}.reliability": rng.random(individuals) for name in labels},
-        markers=record.Markers(names[:markers], alleles, alleles, rng.random(markers), Coding.raw(markers), chromosome),
+        markers=Markers(names[:markers], alleles, alleles, chromosome, np.arange(markers)),
+        frequencies=rng.random(markers),
         marker_effects=record.MarkerEffects(np.broadcast_to(rng.normal(size=(markers, 1)), (markers, len(labels)))),
     )
     findings = Findings()

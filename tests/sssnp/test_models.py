@@ -118,7 +118,7 @@ def test_the_parts_of_a_genotyped_animal_add_up(tmp_path, fit):
     calls = np.genfromtxt(tmp_path / "snps.csv", delimiter=",", skip_header=1)[:, 1:]
     ids = np.loadtxt(tmp_path / "snps.csv", str, delimiter=",", skiprows=1, usecols=0)
     rows = [list(result.individuals).index(name) for name in ids]
-    marked = np.nan_to_num(calls - result.markers.coding.centre) @ result.marker_effects.effects
+    marked = np.nan_to_num(calls - result.coding.centre) @ result.marker_effects.effects
     assert_allclose(marked + result.marker_effects.offset + result.polygenic[rows], result.breeding_values[rows])
 
 

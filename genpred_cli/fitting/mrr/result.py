@@ -19,7 +19,6 @@ from genpred_cli.results.record import (
     GeneticParameter,
     KernelModel,
     MarkerEffects,
-    Markers,
     Response,
     Result,
 )
@@ -37,7 +36,8 @@ def result_of(
 ) -> Result:
     genotyped = dataset.genotyped
     assert genotyped is not None
-    panel, values, marker_effects, kernel = genotyped.markers, fit.breeding_values, None, None
+    values = fit.breeding_values
+    marker_effects = kernel = None
     if options.kernel == "linear":
         marker_effects = MarkerEffects(coding.scale[:, None] * fit.effects)
         values = values + (coding.fill - coding.centre) @ marker_effects.effects
@@ -57,9 +57,10 @@ def result_of(
         genetic_parameters=list(_parameters(fit, responses)),
         convergence=Convergence(fit.converged, len(fit.path), options.tolerance, fit.path, criterion, _advice(options)),
         equations=fit.equations,
-        markers=Markers(
-            panel.names, panel.counted, panel.other, genotyped.frequencies, coding, panel.chromosome, panel.position
-        ),
+        markers=genotyped.markers,
+        frequencies=genotyped.frequencies,
+        coding=coding,
+        marker_statistics=genotyped.statistics,
         marker_scale=marker_scale,
         marker_effects=marker_effects,
         kernel=kernel,

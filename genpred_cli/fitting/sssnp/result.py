@@ -20,7 +20,6 @@ from genpred_cli.results.record import (
     EffectSolutions,
     GeneticParameter,
     MarkerEffects,
-    Markers,
     PedigreeTable,
     Result,
 )
@@ -94,7 +93,8 @@ def with_markers(
     structure, genomic = relationships.structure, solution.genomic
     if not isinstance(structure, SingleStep) or genotyped is None or genomic is None:
         return result
-    imputation, coding, panel = structure.imputation, structure.genotypes.coding, genotyped.markers
+    imputation = structure.imputation
+    coding = structure.genotypes.coding
     markers, offset = _by_trait(model, genomic.markers[..., 0]), _by_trait(model, genomic.constant[..., 0])
     grouped = 0.0 if solution.base_values is None else _by_trait(model, solution.base_values[..., 0])
     random = result.breeding_values - grouped
@@ -109,9 +109,10 @@ def with_markers(
     of_one_copy = coding.scale[:, None] * genomic.markers[..., 0]
     return replace(
         result,
-        markers=Markers(
-            panel.names, panel.counted, panel.other, genotyped.frequencies, coding, panel.chromosome, panel.position
-        ),
+        markers=genotyped.markers,
+        frequencies=genotyped.frequencies,
+        coding=coding,
+        marker_statistics=genotyped.statistics,
         marker_scale=relationships.marker_scale,
         marker_effects=MarkerEffects(_by_trait(model, of_one_copy), _extra_columns(model, of_one_copy), offset[0]),
         polygenic=polygenic,

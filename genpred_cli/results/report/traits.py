@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from genpred_cli.arrays import Floats, Ints
+from genpred_cli.genotypes.markers import Markers
 from genpred_cli.results.evaluation import Evaluation
-from genpred_cli.results.record import Markers, Result
+from genpred_cli.results.record import Result
 from genpred_cli.results.report import charts
 
 _RANKED, _LARGEST_EFFECTS = 10, 5
@@ -125,11 +126,11 @@ def _mean(values: Floats) -> float | None:
 def _genome_order(markers: Markers) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """The markers by chromosome and position, each one's chromosome, and the chromosomes' names with 2 before 10."""
     count = len(markers.names)
-    if markers.chromosome is None or set(markers.chromosome) <= {"", "0"}:
+    if set(markers.chromosome) <= {"", "0"}:
         return np.arange(count), np.zeros(count, int), [""]
     names = sorted(set(markers.chromosome), key=lambda name: (re.sub(r"\d+", lambda run: run[0].zfill(12), name), name))
     number = {name: index for index, name in enumerate(names)}
     chromosome = np.fromiter(map(number.__getitem__, markers.chromosome), int, count)
-    order = np.lexsort((np.zeros(count) if markers.position is None else markers.position, chromosome))
+    order = np.lexsort((markers.position, chromosome))
     prefix = re.sub(r"\d+$", "", names[0]) if names[0][-1:].isdigit() else ""  # such as chr
     return order, chromosome[order], [name.removeprefix(prefix) for name in names]

@@ -10,7 +10,8 @@ from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
 from genpred_cli.genotypes.dense import DenseGenotypes
 from genpred_cli.genotypes.in_place import swap_alleles
-from genpred_cli.genotypes.matrix import Genotypes
+from genpred_cli.genotypes.markers import Markers
+from genpred_cli.genotypes.matrix import Coding, Genotypes
 from genpred_cli.genotypes.packed import PackedGenotypes
 from genpred_cli.genotypes.packing import MISSING, pack
 from genpred_cli.params.schema import GenotypeParams
@@ -19,7 +20,6 @@ from genpred_cli.readers.genotypes.formats import read_genotypes
 from genpred_cli.readers.genotypes.reading import Expected
 from genpred_cli.readers.identifiers import as_series, index_in
 from genpred_cli.readers.panel import Panel
-from genpred_cli.results.record import Markers
 from genpred_cli.wording import examples
 
 LEAST_OVERLAP = 0.5
@@ -29,6 +29,7 @@ _ENOUGH_TO_DETECT = 20  # samples; fewer may lack the value that tells their cod
 @dataclass(frozen=True)
 class Training:
     markers: Markers
+    scores: Coding
     markers_read: int  # before quality control
     coding: str | None  # of a numeric table
 
@@ -75,11 +76,11 @@ def aligned(panel: Panel, training: Training, findings: Findings, progress: Prog
     )
     swap_alleles(matrix, swapped, panel.ploidy)
     _blank(matrix, ~usable)
-    unnamed = usable & (((counted == "") & (other == "")) | ((markers.allele == "") & (markers.other_allele == "")))
-    if unnamed[usable].all() and ((counted != "").any() or (markers.allele != "").any()):
+    unnamed = usable & (((counted == "") & (other == "")) | ((markers.counted == "") & (markers.other == "")))
+    if unnamed[usable].all() and ((counted != "").any() or (markers.counted != "").any()):
         findings.warn("Only one of the two sets of genotypes names its alleles. Both were taken to count the same one.")
-    _compare_frequencies(matrix, markers, np.flatnonzero(unnamed), panel, findings)
-    return matrix.coded(markers.coding)
+    _compare_frequencies(matrix, training.scores, np.flatnonzero(unnamed), panel, findings)
+    return matrix.coded(training.scores)
 
 
 def _match_alleles(
@@ -92,8 +93,8 @@ def _match_alleles(
     statistics = calls.marker_statistics()
     counted = np.where(statistics.mean > 0, counted, "")
     other = np.where((statistics.mean < ploidy) & (statistics.calls > 0), other, "")
-    same = _agree(markers.allele, counted) & _agree(markers.other_allele, other) & ~_crossed(markers, counted, other)
-    return same, ~same & _agree(markers.allele, other) & _agree(markers.other_allele, counted)
+    same = _agree(markers.counted, counted) & _agree(markers.other, other) & ~_crossed(markers, counted, other)
+    return same, ~same & _agree(markers.counted, other) & _agree(markers.other, counted)
 
 
 def _agree(one: Names, other: Names) -> Bools:
@@ -103,7 +104,7 @@ def _agree(one: Names, other: Names) -> Bools:
 
 
 def _crossed(markers: Markers, counted: Names, other: Names) -> Bools:
-    return ((other != "") & (other == markers.allele)) | ((counted != "") & (counted == markers.other_allele))
+    return ((other != "") & (other == markers.counted)) | ((counted != "") & (counted == markers.other))
 
 
 def _refuse_other_numbering(panel: Panel, training: Training) -> None:
@@ -143,11 +144,11 @@ def _blank(matrix: Genotypes, markers: Bools) -> None:
         matrix.dosages[:, markers] = np.nan
 
 
-def _compare_frequencies(matrix: Genotypes, markers: Markers, unnamed: Ints, panel: Panel, findings: Findings) -> None:
+def _compare_frequencies(matrix: Genotypes, scores: Coding, unnamed: Ints, panel: Panel, findings: Findings) -> None:
     """Without names of alleles, only frequencies can show a wrong one: their slope on the training ones is then -1."""
     statistics = matrix.marker_statistics()
     called = unnamed[statistics.calls[unnamed] > 0]
-    trained, seen = (mean[called] - panel.ploidy / 2 for mean in (markers.coding.fill, statistics.mean))
+    trained, seen = (mean[called] - panel.ploidy / 2 for mean in (scores.fill, statistics.mean))
     if len(called) < 50 or trained @ trained == 0:
         return
     slope = trained @ seen / (trained @ trained)

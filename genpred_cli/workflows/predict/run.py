@@ -43,7 +43,8 @@ def predict(
     if pedigree is not None and summary["engine"] == "mrr":
         raise InputError("These results are of mrr, which has no polygenic part.", "Leave --pedigree out.", results)
     files = load_input_files(_as_in_training(summary["parameters"], genotypes, pedigree), settings)
-    training = Training(stored.markers, summary["counts"]["markers_read"], summary["choices"].get("coding"))
+    markers_read = summary["counts"]["markers_read"]
+    training = Training(stored.markers, stored.coding, markers_read, summary["choices"].get("coding"))
     panel = read_candidates(files.genotypes, training, findings, progress)
     matrix = aligned(panel, training, findings, progress)
     values = _genomic_part(stored, matrix)
