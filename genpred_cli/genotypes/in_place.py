@@ -36,3 +36,30 @@ def swap_alleles(matrix: Genotypes, markers: Bools, ploidy: int) -> None:
         for quad in range(0, len(chosen), step):
             codes, mask = matrix.codes[quad : quad + step], chosen[quad : quad + step]
             codes ^= (~codes & mask) << 1 if ploidy == 2 else (~codes >> 1) & mask
+
+
+def blank_calls(matrix: Genotypes, markers: Bools, but: int | None = None) -> None:
+    """Make the calls at these markers missing, except those with the dosage `but`."""
+    if not markers.any():
+        return
+    if isinstance(matrix, DenseGenotypes):
+        dosages = matrix.dosages[:, markers]
+        matrix.dosages[:, markers] = np.where(dosages == but, dosages, np.nan)
+    elif isinstance(matrix, PackedGenotypes):
+        for slot in range(4):
+            quads = np.flatnonzero(markers[slot::4])
+            bits = np.uint8(packing.MISSING << 2 * slot)
+            codes = matrix.codes[quads]
+            kept = but is not None and (codes & bits) >> 2 * slot == but
+            matrix.codes[quads] = np.where(kept, codes, codes | bits)
+
+
+def rescale_calls(matrix: Genotypes, factor: float, shift: float) -> None:
+    """Each dosage becomes  factor * dosage + shift,  which for packed calls must be 0, 1 or 2."""
+    if isinstance(matrix, DenseGenotypes):
+        matrix.dosages[:] = factor * matrix.dosages + shift
+    elif isinstance(matrix, PackedGenotypes):
+        new_code = np.append(np.clip(factor * np.arange(3) + shift, 0, 2), packing.MISSING).astype(np.uint8)
+        every_byte = np.arange(256, dtype=np.uint8)[None]
+        new_byte = packing.pack(new_code[packing.unpack(every_byte, 4)])[0]
+        matrix.codes[:] = new_byte[matrix.codes]

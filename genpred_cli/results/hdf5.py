@@ -43,7 +43,8 @@ class Predictor:
     effects: Floats | None
     offset: Floats
     kernel: KernelModel | None
-    individuals: Names | None  # those with a polygenic part
+    individuals: Names
+    breeding_values: Floats
     polygenic: Floats | None
     groups: Mapping[tuple[str, str], float]  # the effects of unknown-parent groups, by group and response
 
@@ -83,7 +84,8 @@ def read_predictor(path: Path) -> Predictor:
             effects=None if kernel else _get(file["marker_effects/values"])[:, : len(responses)],
             offset=arrays["offset"],
             kernel=kernel,
-            individuals=_get(file["breeding_values/id"]) if "polygenic" in arrays else None,
+            individuals=_get(file["breeding_values/id"]),
+            breeding_values=file["breeding_values/values"][:, : len(responses)],
             polygenic=arrays.get("polygenic"),
             groups=_get_groups(file["effects"]) if "polygenic" in arrays else {},
         )

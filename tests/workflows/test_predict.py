@@ -168,7 +168,7 @@ def test_genotypes_that_do_not_fit_are_refused(genpred, fit, trial, tmp_path):
     (tmp_path / "snp.txt").write_text("a " + "012" * 100 + "\n")
     for file, words in [
         (calls.bed(tmp_path / "few.bed", columns=slice(200)), "Only 200 of the fit's 600"),
-        (calls.bed(tmp_path / "strand.bed", alleles="TG"), "strand"),
+        (calls.bed(tmp_path / "letters.bed", alleles="AB"), "letters for alleles"),
         (calls.table(tmp_path / "other.csv", change=lambda values: 2 - values), "count the other allele"),
         (tmp_path / "snp.txt", "300 markers have no names"),
     ]:

@@ -1,167 +1,151 @@
-"""Candidates' genotypes, brought to the markers, order, counted alleles and coding of a fit."""
+"""The candidates' calls on the scale of a fit.
+
+A numeric table is read in the coding of the training genotypes wherever its values allow that, so that what else is
+in a batch changes nobody's calls. A table that seems to be in another coding is converted, or else refused.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from genpred_cli import wording
-from genpred_cli.arrays import Bools, Ints, Names
+from genpred_cli.arrays import Names
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
-from genpred_cli.genotypes.dense import DenseGenotypes
-from genpred_cli.genotypes.in_place import swap_alleles
-from genpred_cli.genotypes.markers import Markers
-from genpred_cli.genotypes.matrix import Coding, Genotypes
-from genpred_cli.genotypes.packed import PackedGenotypes
-from genpred_cli.genotypes.packing import MISSING, pack
+from genpred_cli.genotypes.in_place import rescale_calls
+from genpred_cli.genotypes.matrix import Genotypes
 from genpred_cli.params.schema import GenotypeParams
 from genpred_cli.progress import Progress
 from genpred_cli.readers.genotypes.formats import read_genotypes
 from genpred_cli.readers.genotypes.reading import Expected
-from genpred_cli.readers.identifiers import as_series, index_in
+from genpred_cli.readers.identifiers import as_series
 from genpred_cli.readers.panel import Panel
-from genpred_cli.wording import examples
+from genpred_cli.wording import counted, examples
+from genpred_cli.workflows.predict.alignment import Alignment, align
+from genpred_cli.workflows.predict.frequencies import Means, check_alleles, check_scale
+from genpred_cli.workflows.predict.training import Training
 
-LEAST_OVERLAP = 0.5
-_ENOUGH_TO_DETECT = 20  # samples; fewer may lack the value that tells their coding from another
+_FROM_01 = {"012": (0.5, 0.0), "-101": (0.5, 1.0), "01": (1.0, 0.0)}  # factor and shift, from 0 and 1 read as 0 and 2
+_NOTABLE_GAP = 0.15  # of the mean call
 
 
 @dataclass(frozen=True)
-class Training:
-    markers: Markers
-    scores: Coding
-    markers_read: int  # before quality control
-    coding: str | None  # of a numeric table
+class Candidates:
+    file: str
+    samples: Names
+    calls: Genotypes  # at the markers of the fit, counting its alleles
 
 
-def read_candidates(params: GenotypeParams, training: Training, findings: Findings, progress: Progress) -> Panel:
-    """Where the values do not show a table's coding, it is that of the training genotypes."""
-    expected, own = Expected(markers=training.markers.names), Findings()
-    fallback = training.coding if params.coding is None else None
-    try:
-        panel = read_genotypes(params, own, progress, expected)
-    except InputError:
-        if fallback is None:
-            raise
+def read_candidates(params: GenotypeParams, training: Training, findings: Findings, progress: Progress) -> Candidates:
+    panel, doubt = _read(params, training, findings, progress)
+    alignment = align(panel, training, findings, progress)
+    _warn_of_third_alleles(training, findings)
+    stated: str | None = params.coding
+    if stated is None and panel.coding == "01" and training.coding != "01":
+        stated, calls = _zeros_and_ones(panel, alignment, training, findings, progress)
+        _refuse_lost_homozygotes(params, calls, training)
     else:
-        doubtful = params.coding is None and panel.coding == "01" and len(panel.samples) < _ENOUGH_TO_DETECT
-        if doubtful and fallback != "01":
-            findings.warn(
-                f"{panel.file} holds only 0 and 1, which were read in the coding {fallback or '01'}. "
-                "If that is wrong, give the right one, as in --set genotypes.coding=012."
+        calls = alignment.applied(panel.matrix)
+    if not training.confirms(panel.samples, calls):
+        means = Means.of(calls, training)
+        if doubt is not None and panel.coding != "dosage" and means.gap > _NOTABLE_GAP:
+            if not training.has_heterozygotes:
+                raise doubt
+            findings.warn(f"{panel.file} was read in the coding {panel.coding}. {doubt.problem} {means}")
+        # Only a table of dosages leaves its scale open.
+        check_scale(means, training, stated or (None if panel.coding == "dosage" else "012"), panel.file, findings)
+        check_alleles(means, alignment.unnamed, panel.ploidy, panel.file, findings)
+    return Candidates(panel.file, panel.samples, calls)
+
+
+def _read(
+    params: GenotypeParams, training: Training, findings: Findings, progress: Progress
+) -> tuple[Panel, InputError | None]:
+    """With the reader's doubt, if a table's values do not show its coding and that of the fit was taken."""
+    names = training.stored.markers.names
+    # Markers that are merely numbered would be mistaken for numbered samples.
+    numbered = as_series(names).cast(int, strict=False).is_between(1, training.markers_read).fill_null(False).all()
+    expected = Expected() if numbered else Expected(markers=names)
+
+    def attempt(coding: str | None) -> tuple[Panel, Findings]:
+        noticed = Findings()
+        return read_genotypes(params.model_copy(update={"coding": coding}), noticed, progress, expected), noticed
+
+    doubt = None
+    by_dosage = training.from_dosage_field and {".vcf", ".bcf"} & {suffix.lower() for suffix in params.file.suffixes}
+    try:
+        panel, noticed = attempt(params.coding or ("dosage" if by_dosage else None))
+    except InputError as error:
+        if params.coding is not None:
+            raise
+        doubt = error
+        try:
+            panel, noticed = attempt(training.coding or "012")
+        except InputError:
+            raise error from None
+        if panel.coding is None:
+            raise
+        progress.note(f"They were read in the coding of the training genotypes, {training.coding or '012'}.")
+    findings.entries += noticed.entries
+    findings.warnings += noticed.warnings
+    return panel, doubt
+
+
+def _zeros_and_ones(
+    panel: Panel, alignment: Alignment, training: Training, findings: Findings, progress: Progress
+) -> tuple[str, Genotypes]:
+    """The coding and the calls of a table in which 1 may be a backcross's heterozygote or a line's homozygote."""
+    usual = "-101" if training.coding == "-101" else "012"
+    readings = {}
+    for coding in dict.fromkeys([usual, *_FROM_01]):
+        matrix = panel.matrix.take()
+        rescale_calls(matrix, *_FROM_01[coding])
+        readings[coding] = alignment.applied(matrix)
+        if training.confirms(panel.samples, readings[coding]):
+            progress.note(f"The coding {coding} was used, as it gives individuals of the fit their values.")
+            return coding, readings[coding]
+    means = {coding: Means.of(calls, training) for coding, calls in readings.items()}
+    nearest = min(means, key=lambda coding: means[coding].gap)
+    chosen = usual
+    if means[usual].gap > max(_NOTABLE_GAP, 2 * means[nearest].gap):
+        # Inbred lines rarely train for heterozygous candidates, nor the reverse. It takes that and the frequencies
+        # together to decide.
+        if means[nearest].follow_training == training.has_heterozygotes:
+            raise InputError(
+                f"It holds only 0 and 1, and in the coding of the fit ({usual}) that looks wrong. {means[usual]}",
+                "Say what it is: --set genotypes.coding=012 if 1 is a heterozygote, as in a backcross; =01 for inbred "
+                "lines; =-101 if 0 is a heterozygote.",
+                panel.file,
             )
-        if not doubtful or fallback in (None, "01"):
-            findings.entries += own.entries
-            findings.warnings += own.warnings
-            return panel
-    progress.note(f"Reading them again in the coding of the training genotypes, {fallback}.")
-    return read_genotypes(params.model_copy(update={"coding": fallback}), findings, progress, expected)
-
-
-def aligned(panel: Panel, training: Training, findings: Findings, progress: Progress) -> Genotypes:
-    """A marker that the candidates lack is missing in all of them, and so takes its training mean."""
-    markers = training.markers
-    _refuse_other_numbering(panel, training)
-    place = index_in(as_series(markers.names), as_series(panel.markers.names))
-    found, place = place >= 0, np.maximum(place, 0)
-    matrix = panel.matrix.take(markers=place)
-    counted, other = panel.markers.counted[place], panel.markers.other[place]
-    same, swapped = (found & match for match in _match_alleles(markers, counted, other, matrix, panel.ploidy))
-    usable = found & (same | swapped)
-    _account(panel, markers, found, usable, findings)
-    findings.add("marker", markers.names[swapped], "the candidates count its other allele", "flipped")
-    progress.note(
-        f"Markers: {usable.sum():,} of the fit's {len(usable):,} match, {swapped.sum():,} of them flipped; "
-        f"{(~usable).sum():,} absent."
+        chosen = usual if training.has_heterozygotes else nearest
+    why = "that of the fit" if chosen == usual else f"which alone suits the training frequencies (the fit's is {usual})"
+    findings.warn(
+        f"{panel.file} holds only 0 and 1, which were read in the coding {chosen}, {why}. If that is wrong, give the "
+        f"right one, as in --set genotypes.coding={'01' if chosen == usual else usual}."
     )
-    swap_alleles(matrix, swapped, panel.ploidy)
-    _blank(matrix, ~usable)
-    unnamed = usable & (((counted == "") & (other == "")) | ((markers.counted == "") & (markers.other == "")))
-    if unnamed[usable].all() and ((counted != "").any() or (markers.counted != "").any()):
-        findings.warn("Only one of the two sets of genotypes names its alleles. Both were taken to count the same one.")
-    _compare_frequencies(matrix, training.scores, np.flatnonzero(unnamed), panel, findings)
-    return matrix.coded(training.scores)
+    return chosen, readings[chosen]
 
 
-def _match_alleles(
-    markers: Markers, counted: Names, other: Names, calls: Genotypes, ploidy: int
-) -> tuple[Bools, Bools]:
-    """Where the candidates count the training allele, and where the other.
-
-    An allele that no candidate carries is passed over: HapMap files are known to list wrong ones.
-    """
-    statistics = calls.marker_statistics()
-    counted = np.where(statistics.mean > 0, counted, "")
-    other = np.where((statistics.mean < ploidy) & (statistics.calls > 0), other, "")
-    same = _agree(markers.counted, counted) & _agree(markers.other, other) & ~_crossed(markers, counted, other)
-    return same, ~same & _agree(markers.counted, other) & _agree(markers.other, counted)
-
-
-def _agree(one: Names, other: Names) -> Bools:
-    """An allele that a file does not name agrees with any."""
-    lower = (as_series(names).str.to_lowercase().to_numpy() for names in (one, other))
-    return np.equal(*lower) | (one == "") | (other == "")
-
-
-def _crossed(markers: Markers, counted: Names, other: Names) -> Bools:
-    return ((other != "") & (other == markers.counted)) | ((counted != "") & (counted == markers.other))
-
-
-def _refuse_other_numbering(panel: Panel, training: Training) -> None:
-    """Markers without names match by their place, which means nothing on another chip."""
-    count = len(panel.markers)
-    numbered = np.array_equal(panel.markers.names, np.arange(1, count + 1).astype(str).astype(object))
-    if numbered and count != training.markers_read:
-        raise InputError(
-            f"Its {count:,} markers have no names, and the training genotypes had {training.markers_read:,}.",
-            "Give the same markers in the same order, or a format that names them.",
-            panel.file,
-        )
-
-
-def _account(panel: Panel, markers: Markers, found: Bools, usable: Bools, findings: Findings) -> None:
-    clashing = markers.names[found & ~usable]
-    strand = "Check that both files have the same strand and the same letters for alleles."
-    if usable.mean() < LEAST_OVERLAP:
-        problem = f"Only {usable.sum():,} of the fit's {len(usable):,} markers match, and half of them are needed."
-        if len(clashing) > (~found).sum():
-            raise InputError(f"{problem} Other alleles stand at {examples(clashing)}.", strand, panel.file)
-        names = f"The file lacks {examples(markers.names[~found])}; it has {examples(panel.markers.names)}."
-        raise InputError(f"{problem} {names}", "Use the same names, or impute to the training markers.", panel.file)
-    findings.add("marker", markers.names[~found], "absent from the candidates", "given the training mean")
-    findings.add("marker", clashing, "the candidates have other alleles", "given the training mean")
-    if len(clashing):
-        subject = wording.counted(len(clashing), "marker has", "markers have")
-        findings.warn(f"{subject} other alleles than in the fit ({examples(clashing)}). {strand}")
-    if usable.mean() < 0.99:
-        findings.warn(f"{1 - usable.mean():.0%} of the markers are absent, which shrinks the values toward the mean.")
-
-
-def _blank(matrix: Genotypes, markers: Bools) -> None:
-    if isinstance(matrix, PackedGenotypes):
-        matrix.codes |= pack(MISSING * markers[None].astype(np.uint8))
-    elif isinstance(matrix, DenseGenotypes):
-        matrix.dosages[:, markers] = np.nan
-
-
-def _compare_frequencies(matrix: Genotypes, scores: Coding, unnamed: Ints, panel: Panel, findings: Findings) -> None:
-    """Without names of alleles, only frequencies can show a wrong one: their slope on the training ones is then -1."""
-    statistics = matrix.marker_statistics()
-    called = unnamed[statistics.calls[unnamed] > 0]
-    trained, seen = (mean[called] - panel.ploidy / 2 for mean in (scores.fill, statistics.mean))
-    if len(called) < 50 or trained @ trained == 0:
+def _refuse_lost_homozygotes(params: GenotypeParams, calls: Genotypes, training: Training) -> None:
+    """The fit's code for a missing call may be a call of this table, which then seems to hold only 0 and 1."""
+    if "-1" not in (params.missing or ()):
         return
-    slope = trained @ seen / (trained @ trained)
-    # Linked markers do not vary independently, so the margin is several times the usual standard error.
-    highest = slope + 8 * np.std(seen - slope * trained) / np.sqrt(trained @ trained)
-    if highest < 0:
+    expected = np.mean((1 - training.mean / 2) ** 2)  # the share of -1 at random mating; inbred lines have more
+    missing = 1 - calls.calls_per_individual().mean() / calls.shape[1]
+    if missing > expected / 2 and Means.of(calls, training).gap > _NOTABLE_GAP:
         raise InputError(
-            "The candidates seem to count the other allele: where it was common in training, it is rare here.",
-            "Recode them to count the training file's allele, or use formats that name the alleles.",
-            panel.file,
+            f"It holds 0, 1 and the fit's code for a missing call, -1, and {missing:.0%} of its calls are missing.",
+            "If it is coded -1, 0, 1, add --set genotypes.missing=NA. Otherwise add --set genotypes.coding=012.",
+            params.file,
         )
-    if highest < 0.7:
+
+
+def _warn_of_third_alleles(training: Training, findings: Findings) -> None:
+    """A reader skips such a marker for everyone, whoever carries the allele."""
+    skipped = [entry.names for entry in findings.entries if "more than two alleles" in entry.reason]
+    names = training.stored.markers.names
+    lost = names[as_series(names).is_in(np.concatenate([[], *skipped]).tolist()).to_numpy()] if skipped else []
+    if len(lost):
         findings.warn(
-            "The candidates' allele frequencies differ much from the training ones. Check that both files count the "
-            "same allele at each marker, in the same coding."
+            f"At {counted(len(lost), 'marker')} of the fit ({examples(lost)}) the candidates have a third allele, so "
+            "all their calls there count as missing. Set the calls with that allele to missing to keep the others."
         )

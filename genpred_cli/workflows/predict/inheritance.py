@@ -18,7 +18,7 @@ from genpred_cli.wording import counted, examples
 
 
 def polygenic_part(stored: Predictor, candidates: Ids, params: PedigreeParams, findings: Findings) -> Floats:
-    assert stored.individuals is not None and stored.polygenic is not None
+    assert stored.polygenic is not None
     pedigree, fitted = _read(params), as_series(stored.individuals)
     in_fit = index_in(pedigree.ids, fitted)
     refuse_lookalikes(Ids(pedigree.file, pedigree.ids), pedigree.ids.filter(in_fit < 0), Ids("the results", fitted))

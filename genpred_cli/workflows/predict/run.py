@@ -3,14 +3,13 @@
 import json
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from genpred_cli.arrays import Bools, Floats, Names
+from genpred_cli.arrays import Bools, Names
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
 from genpred_cli.genotypes.matrix import Genotypes
@@ -21,8 +20,9 @@ from genpred_cli.results.directory import replacing
 from genpred_cli.results.hdf5 import Predictor, read_predictor
 from genpred_cli.results.tables import value_table
 from genpred_cli.results.tsv import FORMULA, formula_names, write_tsv
-from genpred_cli.workflows.predict.candidates import Training, aligned, read_candidates
+from genpred_cli.workflows.predict.candidates import read_candidates
 from genpred_cli.workflows.predict.inheritance import polygenic_part
+from genpred_cli.workflows.predict.training import Training
 
 
 def predict(
@@ -43,17 +43,15 @@ def predict(
     if pedigree is not None and summary["engine"] == "mrr":
         raise InputError("These results are of mrr, which has no polygenic part.", "Leave --pedigree out.", results)
     files = load_input_files(_as_in_training(summary["parameters"], genotypes, pedigree), settings)
-    markers_read = summary["counts"]["markers_read"]
-    training = Training(stored.markers, stored.coding, markers_read, summary["choices"].get("coding"))
-    panel = read_candidates(files.genotypes, training, findings, progress)
-    matrix = aligned(panel, training, findings, progress)
-    values = _genomic_part(stored, matrix)
+    training = _training(stored, summary)
+    candidates = read_candidates(files.genotypes, training, findings, progress)
+    values = training.genomic_values(candidates.calls)
     if files.pedigree:
-        values += polygenic_part(stored, Ids(panel.file, as_series(panel.samples)), files.pedigree, findings)
+        values += polygenic_part(stored, Ids(candidates.file, as_series(candidates.samples)), files.pedigree, findings)
     elif stored.polygenic is not None and np.abs(stored.polygenic).max() > 1e-6 * np.abs(values).max():
         progress.note("The polygenic part is left out. --pedigree FILE adds it from the candidates' parents.")
-    values[_without_calls(matrix, panel.samples, findings)] = np.nan
-    return value_table(panel.samples, stored.responses, values, {})
+    values[_without_calls(candidates.calls, candidates.samples, findings)] = np.nan
+    return value_table(candidates.samples, stored.responses, values, {})
 
 
 def write_predictions(path: Path | None, table: pl.DataFrame, findings: Findings) -> None:
@@ -76,14 +74,11 @@ def _as_in_training(parameters: dict[str, Any], genotypes: Path, pedigree: Path 
     return tree
 
 
-def _genomic_part(stored: Predictor, candidates: Genotypes) -> Floats:
-    if (kernel := stored.kernel) is not None:
-        from genpred_cli.mrr.kernels import score_candidates
-
-        return score_candidates(kernel.name, kernel.genotypes, candidates, kernel.duals, kernel.constants)
-    assert stored.effects is not None
-    per_copy = candidates.coded(replace(candidates.coding, scale=np.ones(candidates.shape[1])))
-    return per_copy.matmul(np.ascontiguousarray(stored.effects, np.float64)) + stored.offset
+def _training(stored: Predictor, summary: dict[str, Any]) -> Training:
+    given = summary["parameters"]["genotypes"]
+    coding = summary["choices"].get("coding")
+    from_dosage_field = coding is None and given["coding"] == "dosage"
+    return Training(stored, given["ploidy"], summary["counts"]["markers_read"], coding, from_dosage_field)
 
 
 def _without_calls(matrix: Genotypes, samples: Names, findings: Findings) -> Bools:
