@@ -1,6 +1,8 @@
 """How long-running code reports, without knowing who listens."""
 
-from collections.abc import Mapping
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 Snapshot = Mapping[str, Any]  # arrays, or what NumPy makes one of. Restored, they are all arrays.
@@ -27,3 +29,48 @@ class Progress:
 
 
 SILENT = Progress()
+
+
+class Steps:
+    """Follows what the main thread is doing. Steps nest, and the innermost is shown once the run has been silent."""
+
+    def begin(self, name: str) -> None:
+        pass
+
+    def advance(self, state: str) -> None:
+        pass
+
+    def end(self) -> None:
+        pass
+
+
+_followers = [Steps()]
+
+
+@contextmanager
+def following_steps(follower: Steps) -> Iterator[None]:
+    _followers.append(follower)
+    try:
+        yield
+    finally:
+        _followers.pop()
+
+
+@contextmanager
+def step(name: str) -> Iterator[None]:
+    """Name work that can take seconds, as a block or a decorator. Unnamed work is shown under the step around it."""
+    follower = _follower()
+    follower.begin(name)
+    try:
+        yield
+    finally:
+        follower.end()
+
+
+def advance(done: float, total: float) -> None:
+    """How far the innermost step has come."""
+    _follower().advance(f"{done / total:.0%}")
+
+
+def _follower() -> Steps:
+    return _followers[-1 if threading.current_thread() is threading.main_thread() else 0]

@@ -11,10 +11,14 @@ from importlib import import_module
 
 from genpred_cli.cli.commands import genpred
 from genpred_cli.cli.exits import BAD_INPUT, UNTOUCHED, explain
+from genpred_cli.cli.output import whole_output
+from genpred_cli.cli.rescue import stand_by
 from genpred_cli.cli.signals import Signals
 from genpred_cli.cli.terminal import Terminal, say
+from genpred_cli.cli.watcher import Watcher
 from genpred_cli.errors import InputError
 from genpred_cli.machine import ranks
+from genpred_cli.progress import following_steps
 
 
 def main() -> None:
@@ -23,31 +27,45 @@ def main() -> None:
     # An idle OpenBLAS thread spins for 2^n cycles. At its own n, that takes the cores from imports and kernels.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     launched = ranks.launch()
-    code = run(sys.argv[1:]) if launched is None else _run_as_rank(launched)
+    watcher = None if launched and launched.rank else Watcher.start()
+    with whole_output():
+        code = run(sys.argv[1:], watcher) if launched is None else _run_as_rank(launched, watcher)
+    if watcher:
+        watcher.close()
     gc.freeze()
     sys.exit(code)
 
 
-def run(arguments: Sequence[str]) -> int:
+def run(arguments: Sequence[str], watcher: Watcher | None = None) -> int:
     with Signals() as signals:
-        terminal = Terminal(arguments, signals)
+        terminal = Terminal(arguments, signals, watcher)
         try:
-            with genpred.make_context("genpred", list(arguments), obj=terminal) as context:
+            if watcher:
+                stand_by(watcher, signals, partial(_stopped, terminal, signals))
+            with following_steps(terminal), genpred.make_context("genpred", list(arguments), obj=terminal) as context:
                 code = genpred.invoke(context)
             sys.stdout.flush()
+            signals.stop_heeding()
+            terminal.finish()
             return code or 0
         except BaseException as error:
-            terminal.clear()
+            signals.stop_heeding()
             if signals.received or isinstance(error, KeyboardInterrupt):  # a library may have wrapped the exception
-                number = signal.Signals(signals.received or signal.SIGINT)
-                say(f"Stopped by {number.name}. {UNTOUCHED}")
-                if terminal.resumable:
-                    say("The fit has a checkpoint. Run the same command with --resume to go on from it.")
-                return 128 + number
+                return _stopped(terminal, signals)
+            terminal.finish()
             return explain(error)
 
 
-def _run_as_rank(launched: ranks.Launch) -> int:
+def _stopped(terminal: Terminal, signals: Signals) -> int:
+    number = signal.Signals(signals.received or signal.SIGINT)
+    terminal.finish()
+    say(f"Stopped by {number.name}. {UNTOUCHED}")
+    if terminal.resumable:
+        say("The fit has a checkpoint. Run the same command with --resume to go on from it.")
+    return 128 + number
+
+
+def _run_as_rank(launched: ranks.Launch, watcher: Watcher | None) -> int:
     """Launchers exit with the largest code of any rank, which is that of rank 0."""
     try:
         team = ranks.join(launched)
@@ -60,6 +78,6 @@ def _run_as_rank(launched: ranks.Launch) -> int:
         team.serve(prepare=partial(import_module, "genpred_cli.dataset.placement"))
         return 0
     try:
-        return run(sys.argv[1:])
+        return run(sys.argv[1:], watcher)
     finally:
         team.dismiss()

@@ -1,17 +1,17 @@
-"""Progress on standard error: a bar on a terminal, plain lines in a batch log."""
+"""Progress on standard error: notes, a bar on a terminal, and the running step for the watcher to show."""
 
 import math
 import os
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from genpred_cli.cli.signals import Signals
+from genpred_cli.cli.watcher import ERASE, Watcher, on_screen
 from genpred_cli.workflows.journal import Journal
 
-_SECONDS_BETWEEN_LINES = 10.0
 _SECONDS_BETWEEN_FRAMES = 0.1
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -19,9 +19,13 @@ _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 def say(text: str) -> None:
     """Names from users' files cannot steer the terminal, and a log that nobody reads does not end the run."""
     try:
-        print(_CONTROLS.sub(lambda match: repr(match[0])[1:-1], text), file=sys.stderr, flush=True)
+        print(ERASE * on_screen() + _harmless(text), file=sys.stderr, flush=True)
     except OSError:
         discard(sys.stderr)
+
+
+def _harmless(text: str) -> str:
+    return _CONTROLS.sub(lambda match: repr(match[0])[1:-1], text)
 
 
 def discard(stream: Any) -> None:
@@ -30,12 +34,33 @@ def discard(stream: Any) -> None:
 
 
 class Terminal(Journal):
-    def __init__(self, arguments: Sequence[str], signals: Signals) -> None:
+    def __init__(self, arguments: Sequence[str], signals: Signals, watcher: Watcher | None = None) -> None:
         super().__init__(arguments)
-        self.quiet = False
+        self._quiet = False
         self._signals = signals
+        self._watcher = watcher
         self._bar: _Bar | None = None
-        self._shown = 0.0  # when the last line or frame was
+        self._shown = 0.0  # when the last frame was
+
+    @property
+    def quiet(self) -> bool:
+        return self._quiet
+
+    @quiet.setter
+    def quiet(self, quiet: bool) -> None:
+        self._quiet = quiet
+        self._show("Starting", "")
+
+    def begin(self, name: str) -> None:
+        super().begin(name)
+        self.advance("")
+
+    def advance(self, state: str) -> None:
+        self._show(self.steps[-1][0], state)
+
+    def end(self) -> None:
+        super().end()
+        self.advance("")
 
     def note(self, message: str) -> None:
         self._signals.check()
@@ -48,14 +73,18 @@ class Terminal(Journal):
         if self.quiet:
             return
         state = f"iteration {number:,}: {change:.1e}, to reach {tolerance:.0e}"
-        if sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
+        if change < tolerance:
+            self.advance("")
+        else:
+            self._show(task, state)
+        if on_screen():
             if self._bar is None or self._bar.task != task:
                 self.clear()
                 self._bar = _Bar(task, change, tolerance)
             if self._due(_SECONDS_BETWEEN_FRAMES):
                 self._bar.show(change, state)
-        elif self._due(_SECONDS_BETWEEN_LINES):
-            say(f"{task}, {state} ({self.elapsed:,.0f} s)")
+                if self._watcher:
+                    self._watcher.spoke()
 
     def stopping(self) -> bool:
         if self._signals.received:
@@ -81,6 +110,17 @@ class Terminal(Journal):
         if self._bar is not None:
             self._bar.close()
             self._bar = None
+        if self._watcher:
+            self._watcher.spoke()
+
+    def finish(self) -> None:
+        """Leave the screen to the last words and the shell."""
+        self.clear()
+        if self._watcher:
+            self._watcher.mute()
+        if on_screen() and not self.quiet:
+            with suppress(OSError):
+                print(ERASE, end="", file=sys.stderr, flush=True)
 
     @contextmanager
     def watching_compiler(self) -> Iterator[None]:
@@ -91,17 +131,26 @@ class Terminal(Journal):
 
         class FirstCompilation(event.Listener):
             told = False
+            depth = 0  # A kernel compiles those that it calls.
 
             def on_start(self, _: event.Event) -> None:
+                self.depth += 1
                 if not self.told:
                     self.told = True
                     terminal.note("Compiling for this processor. Each new kind of job does so once, in under a minute.")
+                terminal._show("Compiling", "")
 
             def on_end(self, _: event.Event) -> None:
-                pass
+                self.depth -= 1
+                if self.depth == 0:
+                    terminal.advance("")
 
         with event.install_listener("numba:compile", FirstCompilation()):
             yield
+
+    def _show(self, name: str, state: str) -> None:
+        if self._watcher and not self.quiet:
+            self._watcher.show(" ".join(_harmless(name).split()), state)
 
     def _due(self, interval: float) -> bool:
         due = self.elapsed - self._shown >= interval

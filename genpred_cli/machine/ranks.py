@@ -76,6 +76,10 @@ class Team:
         """On rank 0, when all is said."""
         self._courier.submit(lambda: [self._world.send(None, rank) for rank in range(1, self.size)]).result()
 
+    def abort(self, code: int) -> None:
+        """End all ranks at once, whatever they are doing."""
+        self._world.Abort(code)
+
     def serve(self, prepare: Callable[[], object]) -> None:
         """On the other ranks. Launchers signal every rank, and rank 0 needs these to save its checkpoint."""
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -113,7 +117,7 @@ class Team:
             try:
                 os.write(2, f"Error: rank {self.rank} failed: {error!r}\n".encode())
             finally:
-                self._world.Abort(1)
+                self.abort(1)
 
 
 _team: Team | None = None

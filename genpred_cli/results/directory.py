@@ -15,6 +15,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from genpred_cli.abandoning import if_abandoned
 from genpred_cli.errors import InputError
 from genpred_cli.wording import examples
 
@@ -107,7 +108,7 @@ class ResultsDirectory:
 def claimed(path: Path, names: Iterable[str]) -> Iterator[ResultsDirectory]:
     """Hold a directory for a run that will write `names`. A run that fails leaves no trace."""
     directory = ResultsDirectory(path)
-    with ExitStack() as undo:
+    with ExitStack() as undo, if_abandoned(undo.close):
         try:
             for made in reversed([parent for parent in (path, *path.parents) if not parent.exists()]):
                 undo.callback(_remove_if_empty, made)
@@ -140,8 +141,9 @@ def replacing(path: Path) -> Iterator[Path]:
     path = path.resolve()
     temporary = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
-        yield temporary
-        _flush(temporary)
+        with if_abandoned(temporary.unlink):
+            yield temporary
+            _flush(temporary)
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 
+from genpred_cli.abandoning import done_within, if_abandoned
 from genpred_cli.errors import InputError
-from genpred_cli.progress import Progress, Snapshot
+from genpred_cli.progress import Progress, Snapshot, step
 from genpred_cli.results.checkpoint import AFRESH, NAME, read_checkpoint, write_checkpoint
 from genpred_cli.results.directory import ResultsDirectory
 from genpred_cli.workflows.fingerprint import differences
@@ -14,6 +15,7 @@ from genpred_cli.workflows.journal import Journal
 
 SECONDS_BETWEEN = 60.0
 WORK_PER_SAVE = 20  # so that a slow disk takes at most a twentieth of the time
+_FINGERPRINT_AFTER = 5.0  # seconds: a longer fit takes it early, so that a stop need not wait for it
 _INPUTS = "inputs"
 
 
@@ -24,7 +26,8 @@ class Checkpoints(Progress):
         self._snapshots: dict[str, Snapshot] = {}
         self._restored: dict[str, Snapshot] = {}
         self._unsaved = False
-        self._due = time.monotonic() + SECONDS_BETWEEN
+        self._began = time.monotonic()
+        self._due = self._began + SECONDS_BETWEEN
 
     def note(self, message: str) -> None:
         self._journal.note(message)
@@ -37,6 +40,8 @@ class Checkpoints(Progress):
 
     def keep(self, task: str, snapshot: Snapshot) -> None:
         self._snapshots[task], self._unsaved = snapshot, True
+        if time.monotonic() >= self._began + _FINGERPRINT_AFTER:
+            self._inputs()
         if time.monotonic() >= self._due:
             self._save()
 
@@ -56,15 +61,22 @@ class Checkpoints(Progress):
     @contextmanager
     def saving(self) -> Iterator[None]:
         """Save if a signal ends the block. A long fit is also saved at its end, as writing results takes time too."""
-        try:
-            yield
-        except BaseException:
-            if self._journal.stopping() and self._unsaved:
-                self._save()
-            raise
+        with if_abandoned(self._save_from_outside):
+            try:
+                yield
+            except BaseException:
+                if self._journal.stopping() and self._unsaved:
+                    self._save()
+                raise
         if self._journal.resumable and self._unsaved:
             self._save()
 
+    def _save_from_outside(self) -> None:
+        """The fingerprint needs kernels and threads, which the halted main thread may be holding."""
+        if self._unsaved and done_within(0.4, self._inputs):
+            self._save()
+
+    @step("Saving the checkpoint")
     def _save(self) -> None:
         inputs, began = self._inputs(), time.monotonic()
         try:

@@ -6,16 +6,20 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from genpred_cli import __version__
-from genpred_cli.progress import Progress
+from genpred_cli.progress import Progress, Steps, step
+
+_STAGES = {"read": "Reading", "fit": "Fitting", "write": "Writing"}
+_LOGGED_SECONDS = 2.0  # A step that takes longer gets a line in the log.
 
 
-class Journal(Progress):
+class Journal(Progress, Steps):
     """The command line extends it to show the same on the terminal."""
 
     def __init__(self, arguments: Sequence[str] = ()) -> None:
         self._started = time.perf_counter()
         self._seconds: dict[str, float] = {}
         self._running: dict[str, float] = {}
+        self.steps = [("Working", 0.0)]  # those running, with their starts
         self.lines = [f"genpred {__version__}, {time.strftime('%Y-%m-%d %H:%M:%S %Z')}"]
         self.lines.append(shlex.join(["genpred", *arguments]))
         self.resumable = False  # whether there is a checkpoint of this job
@@ -40,6 +44,14 @@ class Journal(Progress):
         if number <= 100 or number % 10 == 0 or change < tolerance:
             self.detail(f"{task}, iteration {number}: {change:.3e}")
 
+    def begin(self, name: str) -> None:
+        self.steps.append((name, self.elapsed))
+
+    def end(self) -> None:
+        name, start = self.steps.pop()
+        if self.elapsed - start > _LOGGED_SECONDS:
+            self.detail(f"{name} took {self.elapsed - start:,.1f} s.")
+
     def warn(self, warnings: Iterable[str]) -> None:
         """For the user to see at once."""
 
@@ -53,5 +65,6 @@ class Journal(Progress):
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         self._running[name] = self.elapsed
-        yield
+        with step(_STAGES.get(name, name)):
+            yield
         self._seconds[name] = self.elapsed - self._running.pop(name)
