@@ -1,29 +1,48 @@
-"""Inbreeding by the indirect method (Colleau 2002), a sire at a time on a reduced pedigree (Sargolzaei et al. 2005).
+"""Inbreeding by the indirect method (Colleau 2002) on a reduced pedigree (Sargolzaei et al. 2005), 16 sires a sweep.
 
-With A = T D T', a progeny's inbreeding is half of its dam's element of A e = T (D T'e), where e marks its sire.
-T'e is zero outside the sire's ancestors, and T is needed only for the ancestors of his mates.
+With A = T D T', a sire's relationships to his mates are in A e = T (D T'e), where e marks him. T'e is zero outside his
+ancestors, and T is needed only for the ancestors of his mates. In a deep pedigree sires share most of those, so each
+takes a lane of one sweep. In a shallow one the sweep visits few individuals.
+
+The kernels count individuals from 1, by generation, with all parents before the rest. 0 is an unknown parent.
 """
 
+from functools import partial
+from itertools import pairwise
+
 import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
 
 from genpred_cli.arrays import Floats, Ints
 from genpred_cli.machine.jit import kernel
-from genpred_cli.pedigree.ordering import parents_first, renumber
+from genpred_cli.machine.simd import aligned_zeros, load, splat, store
+from genpred_cli.machine.threads import run_split, thread_count
+from genpred_cli.pedigree.ordering import generations, renumber
+from genpred_cli.progress import advance, step
+
+_WIDTH = 16
+_LANES = (0.0,) * _WIDTH
+_MOST_BYTES = 2**29  # of all threads' columns of A. It limits the threads, which do not affect the result.
+_ROWS_PER_CALL = 2**24  # about 0.1 s
+_ROWS_PER_THREAD = 2**16
 
 
+@step("Inbreeding")
 def inbreeding(sire: Ints, dam: Ints, ploidy: int = 2) -> Floats:
     """The chance that two of an individual's alleles at a locus are identical by descent."""
     if ploidy % 2:
         raise ValueError("a gamete has half of the chromosomes, so the ploidy must be even")
-    order = parents_first(sire, dam)
-    parents = np.column_stack([renumber(sire, order), renumber(dam, order)])
-    progeny = np.flatnonzero((parents >= 0).all(axis=1))
-    # A is symmetric, so each mating goes to the parent with more progeny, and the passes are few.
-    counts = np.bincount(parents[progeny].ravel(), minlength=len(order))
-    swapped = progeny[counts[parents[progeny, 1]] > counts[parents[progeny, 0]]]
-    parents[swapped] = parents[swapped, ::-1]
+    if (np.maximum(sire, dam) < 0).all():
+        return np.zeros(len(sire))
+    generation = generations(sire, dam)
+    is_parent = np.zeros(len(sire) + 1, bool)
+    is_parent[sire] = is_parent[dam] = True
+    generation[~is_parent[:-1]] = generation.max() + 2
+    order = np.argsort((generation.astype(np.int64) << 32) + sire, kind="stable")
+    parents = np.zeros((len(order) + 1, 2), np.uint32)
+    parents[1:] = np.column_stack([renumber(sire, order), renumber(dam, order)]) + 1
     result = np.empty(len(order))
-    result[order] = _by_sire(parents, progeny[np.argsort(parents[progeny, 0], kind="stable")], ploidy)
+    result[order] = _by_generation(parents, np.append(-1, generation[order]), ploidy)[1:]
     return result
 
 
@@ -33,58 +52,121 @@ def mendelian_variances(sire: Ints, dam: Ints, inbreeding: Floats) -> Floats:
     return 0.5 - 0.25 * (padded[sire] + padded[dam])
 
 
-@kernel
-def _by_sire(parents: Ints, progeny: Ints, ploidy: int) -> Floats:
-    """`progeny` is sorted by sire. Each array has one more element, which index -1 finds for an unknown parent."""
-    size = len(parents)
-    inbreeding = np.zeros(size + 1)
-    inbreeding[size] = -1
-    kinship = np.zeros(size)
-    column, sampled = np.zeros(size + 1), np.zeros(size + 1)  # A e and T'e
-    visit = np.full(size + 1, -1, np.int32)  # the sire for whom `column` holds
-    stack, lineage = np.empty(size + 1, np.int32), np.empty(size, np.int32)
-    current = -1
-    for child in progeny:
-        sire, dam = parents[child, 0], parents[child, 1]
-        if sire != current:
-            current = visit[size] = sire
-            ancestors = lineage[: _unvisited(parents, sire, sire, visit, stack, lineage)]
-            sampled[sire] = 1
-            for one in ancestors[::-1]:
-                sampled[parents[one, 0]] += 0.5 * sampled[one]
-                sampled[parents[one, 1]] += 0.5 * sampled[one]
-            for one in ancestors:
-                first, second = parents[one, 0], parents[one, 1]
-                inbreeding[one] = _of_progeny(kinship[one], inbreeding[first], inbreeding[second], ploidy)
-                variance = 0.5 - 0.25 * (inbreeding[first] + inbreeding[second])
-                column[one] = variance * sampled[one] + 0.5 * (column[first] + column[second])
-                sampled[one] = 0
-        for one in lineage[: _unvisited(parents, dam, sire, visit, stack, lineage)]:
-            column[one] = 0.5 * (column[parents[one, 0]] + column[parents[one, 1]])
-        kinship[child] = 0.5 * column[dam]
-    for one in range(size):
-        inbreeding[one] = _of_progeny(kinship[one], inbreeding[parents[one, 0]], inbreeding[parents[one, 1]], ploidy)
-    return inbreeding[:size]
+def _by_generation(parents: Ints, generation: Ints, ploidy: int) -> Floats:
+    """A sweep needs D of its sires, so F of their parents, so the sweeps of their grandsires.
+
+    That leaves the sires of two generations independent of each other.
+    """
+    progeny, bounds = _families(parents)
+    sires = parents[progeny[bounds[:-1]], 0]
+    kinship, inbred, mendelian = np.zeros((3, len(parents)))
+    rows = int(parents.max()) + 1
+    threads = max(1, min(thread_count(), _MOST_BYTES // (8 * _WIDTH * rows)))
+    columns = [aligned_zeros((rows * _WIDTH,), np.float64) for _ in range(threads)]
+    work = np.cumsum(sires, dtype=np.float64)  # A sweep visits about those who precede its sires.
+    settled, first = 1, 0
+
+    def sweep(batches: list[Ints], start: int, stop: int) -> None:
+        for share in range(start, stop):
+            _sweep(parents, mendelian, progeny, batches[share], columns[share], kinship)
+
+    while first < len(sires):
+        older, younger = np.searchsorted(generation, generation[sires[first]] + np.array([1, 2]))
+        _inherit(parents, kinship, ploidy, settled, younger, inbred, mendelian)
+        settled = older
+        last = int(np.searchsorted(sires, np.uint32(younger)))
+        per_call = threads * _WIDTH * max(1, _ROWS_PER_CALL // younger)
+        for start in range(first, last, per_call):
+            stop = min(start + per_call, last)
+            sweeps = -(-(stop - start) // _WIDTH)
+            shares = max(1, min(threads, sweeps, sweeps * younger // _ROWS_PER_THREAD))
+            cuts = start + _WIDTH * (sweeps * np.arange(shares + 1) // shares)
+            run_split(partial(sweep, [bounds[a : min(b, stop) + 1] for a, b in pairwise(cuts)]), shares)
+            advance(work[stop - 1], work[-1])
+        first = last
+    _inherit(parents, kinship, ploidy, settled, len(parents), inbred, mendelian)
+    return inbred
+
+
+def _families(parents: Ints) -> tuple[Ints, Ints]:
+    """The progeny of two different parents in the order of their sires, and the bounds of each sire's.
+
+    A is symmetric, so the parent with more progeny is made the sire, in place, and the sweeps are few.
+    """
+    progeny = np.flatnonzero((parents[:, 0] > 0) & (parents[:, 1] > 0) & (parents[:, 0] != parents[:, 1]))
+    counts = np.bincount(parents[progeny].ravel(), minlength=len(parents))
+    swapped = progeny[counts[parents[progeny, 1]] > counts[parents[progeny, 0]]]
+    parents[swapped] = parents[swapped, ::-1]
+    progeny = progeny[np.argsort(parents[progeny, 0], kind="stable")]
+    return progeny, np.flatnonzero(np.diff(parents[progeny, 0], prepend=0, append=0))
 
 
 @kernel
-def _of_progeny(kinship: float, of_sire: float, of_dam: float, ploidy: int) -> float:
-    """Two alleles come from one gamete or from both. `kinship` is half of the parents' element of A."""
-    return (kinship + (ploidy - 2) / 4 * (max(of_sire, 0.0) + max(of_dam, 0.0))) / (ploidy - 1)
+def _inherit(
+    parents: Ints, kinship: Floats, ploidy: int, start: int, stop: int, inbred: Floats, mendelian: Floats
+) -> None:
+    """F and D from `kinship`, half of the parents' element of A. Two alleles come from one gamete or from both."""
+    for one in range(start, stop):
+        sire, dam = parents[one, 0], parents[one, 1]
+        between = kinship[one]
+        if sire == dam and sire:
+            between = (1 + (ploidy - 1) * inbred[sire]) / 2
+        inbred[one] = (between + (ploidy - 2) / 4 * (inbred[sire] + inbred[dam])) / (ploidy - 1)
+        mendelian[one] = 0.5 - 0.25 * (inbred[sire] - (sire == 0) + inbred[dam] - (dam == 0))
 
 
 @kernel
-def _unvisited(parents: Ints, start: int, mark: int, visit: Ints, stack: Ints, lineage: Ints) -> int:
-    """Mark `start` and its ancestors, list those that were not marked with parents first, and count them."""
-    stack[0], depth, count = start, int(visit[start] != mark), 0
-    while depth:
-        one = stack[depth - 1]
-        parent = parents[one, 0] if visit[parents[one, 0]] != mark else parents[one, 1]
-        if visit[parent] != mark:
-            stack[depth] = parent
-            depth += 1
-        else:
-            visit[one], lineage[count] = mark, one
-            count += 1
-            depth -= 1
+def _sweep(parents: Ints, mendelian: Floats, progeny: Ints, bounds: Ints, columns: Floats, kinship: Floats) -> None:
+    """Set `kinship` in these families. `columns` has a row of lanes for each parent, and is zero before and after."""
+    rows = len(columns) // _WIDTH
+    marks, lineage = np.zeros(rows // 64 + 1, np.uint64), np.empty(rows, np.uint32)
+    zeros = splat(0.0, _LANES)
+    for first in range(0, len(bounds) - 1, _WIDTH):
+        count = min(_WIDTH, len(bounds) - 1 - first)
+        for lane in range(count):
+            sire = parents[progeny[bounds[first + lane]], 0]
+            columns[sire * _WIDTH + lane] = 1
+            _mark(marks, sire)
+        for one in lineage[: _ancestors(parents, marks, lineage)]:
+            half = 0.5 * load(columns, one * _WIDTH, _LANES)
+            for side in range(2):
+                at = parents[one, side] * _WIDTH
+                store(columns, at, load(columns, at, _LANES) + half)
+        store(columns, 0, zeros)
+
+        for place in range(bounds[first], bounds[first + count]):
+            _mark(marks, parents[progeny[place], 0])
+            _mark(marks, parents[progeny[place], 1])
+        visited = _ancestors(parents, marks, lineage)
+        for place in range(visited - 1, -1, -1):
+            one = lineage[place]
+            both = load(columns, parents[one, 0] * _WIDTH, _LANES) + load(columns, parents[one, 1] * _WIDTH, _LANES)
+            store(columns, one * _WIDTH, mendelian[one] * load(columns, one * _WIDTH, _LANES) + 0.5 * both)
+
+        for lane in range(count):
+            for place in range(bounds[first + lane], bounds[first + lane + 1]):
+                kinship[progeny[place]] = 0.5 * columns[parents[progeny[place], 1] * _WIDTH + lane]
+        for one in lineage[:visited]:
+            store(columns, one * _WIDTH, zeros)
+
+
+@kernel
+def _mark(marks: Ints, one: int) -> None:
+    marks[np.uint64(one >> 6)] |= np.uint64(1) << np.uint64(one & 63)
+
+
+@kernel
+def _ancestors(parents: Ints, marks: Ints, lineage: Ints) -> int:
+    """List the marked and their ancestors, the youngest first, and count them. It leaves no marks."""
+    count = 0
+    for word in range(len(marks) - 1, -1, -1):
+        while marks[word]:
+            bit = np.uint64(63) - leading_zeros(marks[word])  # type: ignore[call-arg]
+            marks[word] ^= np.uint64(1) << bit
+            one = np.uint64(64 * word) + bit
+            if one:
+                lineage[np.uint64(count)] = one
+                count += 1
+                _mark(marks, parents[one, 0])
+                _mark(marks, parents[one, 1])
     return count

@@ -36,6 +36,11 @@ def parents_first(sire: Ints, dam: Ints) -> Ints:
     return _lineage(sire, dam, np.arange(len(sire)))
 
 
+def generations(sire: Ints, dam: Ints) -> Ints:
+    """The length of each individual's longest line of known ancestors."""
+    return _generations(np.array(sire, np.int32), np.array(dam, np.int32), parents_first(sire, dam))
+
+
 def with_ancestors(sire: Ints, dam: Ints, individuals: Ints) -> Bools:
     """Who is one of `individuals` or an ancestor of one."""
     members = np.zeros(len(sire), bool)
@@ -61,6 +66,15 @@ def _walk_to_loop(step: Ints, individual: int) -> Ints:
 def _lineage(sire: Ints, dam: Ints, individuals: Ints) -> Ints:
     """These individuals and their ancestors, with parents first."""
     return _depth_first(*(np.array(indices, np.int32) for indices in (sire, dam, individuals)))
+
+
+@kernel
+def _generations(sire: Ints, dam: Ints, order: Ints) -> Ints:
+    generation = np.empty(len(sire) + 1, np.int32)
+    generation[-1] = -1  # an unknown parent's
+    for one in order:
+        generation[one] = 1 + max(generation[sire[one]], generation[dam[one]])
+    return generation[:-1]
 
 
 @kernel
