@@ -12,6 +12,7 @@ from genpred_cli.genotypes.matrix import Genotypes, MarkerStatistics
 from genpred_cli.genotypes.quality.control import Filters, apply_filters, report_conflicts, report_duplicates
 from genpred_cli.genotypes.quality.signatures import signatures
 from genpred_cli.params.schema import GenotypeParams
+from genpred_cli.progress import step
 from genpred_cli.readers.genotypes.marker_values import read_frequencies, read_weights
 from genpred_cli.readers.panel import Markers, Panel
 from genpred_cli.readers.parents import Parents
@@ -33,6 +34,7 @@ class Genotyped:
     coding: str | None = None  # of a numeric table, as given or detected: new candidates must be read alike
 
 
+@step("Filtering the genotypes")
 def filtered(panel: Panel, params: GenotypeParams, findings: Findings, problems: Problems) -> Genotyped:
     """Until the files are matched, `individual` is the sample's place in the `panel`, whose matrix is used up."""
     filters = Filters(params.min_maf, params.min_call_rate, params.min_sample_call_rate)
@@ -76,6 +78,7 @@ def _warn_of_other_allele(given: Floats, observed: Floats, file: Path, findings:
         )
 
 
+@step("Comparing the samples")
 def compare_samples(genotyped: Genotyped, individuals: Names, parents: Parents | None, findings: Findings) -> None:
     words = signatures(genotyped.matrix, genotyped.statistics, genotyped.ploidy)
     samples = individuals[genotyped.individual]

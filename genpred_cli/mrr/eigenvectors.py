@@ -8,6 +8,7 @@ from scipy.linalg.blas import dsyrk
 
 from genpred_cli.arrays import Floats
 from genpred_cli.genotypes.matrix import Genotypes
+from genpred_cli.progress import step
 
 _SLICE = 1 << 23  # scores unpacked at a time
 
@@ -38,6 +39,7 @@ def of_kernel(kernel: Floats) -> Eigenvectors:
     return Eigenvectors(vectors, values)
 
 
+@step("Multiplying the genotypes")
 def cross_products(genotypes: Genotypes) -> Floats:
     """Z Z'"""
     individuals, markers = genotypes.shape
@@ -48,6 +50,7 @@ def cross_products(genotypes: Genotypes) -> Floats:
     return lower
 
 
+@step("Finding eigenvectors")
 def _positive(lower: Floats) -> tuple[Floats, Floats]:
     values, vectors = eigh(lower, lower=True, overwrite_a=True, check_finite=False, driver="evd")
     first = np.searchsorted(values, 1e-10 * values[-1])

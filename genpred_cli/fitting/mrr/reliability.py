@@ -20,7 +20,7 @@ from genpred_cli.mrr.options import Options
 from genpred_cli.mrr.reliability.costs import approximate_cost, exact_costs, ranks_for, solving_cost
 from genpred_cli.mrr.trial import Trial
 from genpred_cli.params.schema import Params
-from genpred_cli.progress import Progress
+from genpred_cli.progress import Progress, step
 from genpred_cli.results.record import GeneticParameter, Response, Result
 
 Method = Literal["exact", "approximate"]
@@ -59,6 +59,7 @@ def plan_reliabilities(
     return method, int(cost.bytes)
 
 
+@step("Reliabilities")
 def with_reliabilities(
     result: Result,
     params: Params,
@@ -97,6 +98,7 @@ def with_reliabilities(
     return replace(result, extra_columns=columns, choices={**result.choices, "reliabilities": method})
 
 
+@step("Standard errors")
 def with_standard_errors(result: Result, params: Params, fit: Fit, options: Options, progress: Progress) -> Result:
     wanted, equations = params.output.reliabilities, fit.system.equations
     if wanted is False or not options.estimate or not fit.converged:

@@ -10,7 +10,7 @@ from genpred_cli.findings import Findings
 from genpred_cli.machine.memory import available_memory
 from genpred_cli.model.terms import Model
 from genpred_cli.params.schema import Params
-from genpred_cli.progress import Progress
+from genpred_cli.progress import Progress, step
 from genpred_cli.results.record import Convergence, GeneticParameter, Result
 from genpred_cli.sssnp.problem import Problem
 from genpred_cli.sssnp.ratios import coefficient_names, ratios
@@ -29,6 +29,7 @@ def placeholder_variances(model: Model) -> dict[str, Floats]:
     return {**random, "residual": np.eye(len(model.records.traits))}
 
 
+@step("Estimating variances")
 def estimated(
     params: Params, problem: Problem, start: Mapping[str, Floats], findings: Findings, progress: Progress
 ) -> Estimates:

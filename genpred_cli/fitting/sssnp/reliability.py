@@ -11,7 +11,7 @@ from genpred_cli.machine.memory import available_memory, require_memory
 from genpred_cli.model.design import column_starts
 from genpred_cli.model.terms import Model
 from genpred_cli.params.schema import Params
-from genpred_cli.progress import Progress
+from genpred_cli.progress import Progress, step
 from genpred_cli.results.record import EffectSolutions, Result
 from genpred_cli.sssnp.equations import Equations
 from genpred_cli.sssnp.explicit import Explicit, Precision
@@ -24,6 +24,7 @@ _BUDGETS = {"auto": (4e10, 30_000), True: (2e12, 400_000), "exact": (1e15, np.in
 _APPROXIMATE = "Set 'output.reliabilities: approximate'."
 
 
+@step("Planning the reliabilities")
 def plan_reliabilities(params: Params, equations: Equations) -> Explicit | None:
     """The equations to invert, if exact values are wanted and affordable. Refuses `exact` where they are not."""
     wanted, effects = params.output.reliabilities, equations.problem.effects
@@ -50,6 +51,7 @@ def plan_reliabilities(params: Params, equations: Equations) -> Explicit | None:
     return explicit
 
 
+@step("Reliabilities")
 def with_reliabilities(
     result: Result,
     params: Params,

@@ -6,7 +6,7 @@ from genpred_cli.linalg import pcg
 from genpred_cli.linalg.cholesky import factoriser
 from genpred_cli.linalg.structures import Structure
 from genpred_cli.params.schema import Params
-from genpred_cli.progress import Progress
+from genpred_cli.progress import Progress, step
 from genpred_cli.results.record import Convergence
 from genpred_cli.sssnp.equations import Equations
 from genpred_cli.sssnp.forms import DENSE_FORMS, FormName, check_form, form_size
@@ -63,6 +63,7 @@ def unknowns(equations: Equations, form: FormName) -> int:
     return sum(sizes) + problem.fixed_cells.width + len(equations.absorption.confounded)
 
 
+@step("Setting up the solver")
 def _system(params: Params, equations: Equations, progress: Progress) -> System:
     form, preconditioner = method_of(params)
     progress.detail(f"Sparse matrices are factorised by {factoriser()}.")

@@ -10,6 +10,7 @@ from jinja2.bccache import Bucket
 from genpred_cli import __version__
 from genpred_cli.machine import disk_cache
 from genpred_cli.params.describe import model_in_words
+from genpred_cli.progress import step
 from genpred_cli.results.closing import verdict
 from genpred_cli.results.evaluation import Evaluation
 from genpred_cli.results.report import charts, parameters, traits
@@ -22,6 +23,7 @@ LIMITS = {"open_traits": 3, "traits": 12, "charts": 6, "open_rows": 24, "rows": 
 _HERE = Path(__file__)
 
 
+@step("Writing the report")
 def write_report(path: Path, evaluation: Evaluation, validation: Validation | None) -> None:
     result, every_trait = evaluation.result, traits.traits_of(evaluation)
     run, charted = result.convergence, every_trait[: LIMITS["charts"]]
