@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import polars as pl
@@ -17,15 +16,17 @@ from genpred_cli.findings import Findings
 from genpred_cli.machine.threads import thread_count
 from genpred_cli.params.schema import Engine, Params
 from genpred_cli.progress import Progress
+from genpred_cli.readers.delimited import Delimited
+from genpred_cli.readers.elsewhere import Elsewhere
 from genpred_cli.readers.genotypes.reading import Expected
 from genpred_cli.readers.identifiers import Ids, as_series
 from genpred_cli.readers.parents import Parents
-from genpred_cli.readers.pedigree import Pedigree, read_pedigree
+from genpred_cli.readers.pedigree import Pedigree, pedigree_of
 from genpred_cli.readers.problems import STOP_AT_FIRST, AllProblems, Problems
 from genpred_cli.readers.records import read_records
 from genpred_cli.readers.table import Table
-from genpred_cli.readers.unknown_parents import NEGATIVE, without_unknowns
-from genpred_cli.wording import counted
+from genpred_cli.readers.unknown_parents import NEGATIVE, codes_for_no_parent, without_unknowns
+from genpred_cli.wording import counted, examples
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,8 @@ def read_files(params: Params, findings: Findings, progress: Progress, problems:
     files = Files()
     # The pedigree is read beside the records, unless it is a pipe that could block for ever. Its reports wait, so
     # that they come in the same order in every run.
-    own_findings, own_problems = Findings(), AllProblems()
-    get_pedigree: Callable[[], Pedigree | None] = partial(_pedigree, params, own_findings, own_problems)
+    reading = _PedigreeReading(params)
+    get_pedigree: Callable[[], Pedigree | None] = reading.read
     with ThreadPoolExecutor(1) as reader:
         if params.pedigree and os.path.isfile(params.pedigree.file) and thread_count() > 1:  # noqa: PTH113
             get_pedigree = reader.submit(get_pedigree).result
@@ -72,12 +73,13 @@ def read_files(params: Params, findings: Findings, progress: Progress, problems:
                 f"Records: {counted(len(table), 'row')} in {table.file}, with ids in the column '{id_column}'."
             )
         files.pedigree = get_pedigree()
-    findings.entries += own_findings.entries
-    findings.warnings += [warning for warning in own_findings.warnings if warning not in findings.warnings]
-    for error in own_problems.errors:
+    if files.recorded:
+        files.pedigree = reading.settled(files.pedigree, files.recorded)
+    for error in reading.problems.errors:
         problems.report(error)
     if files.pedigree:
         progress.note(f"Pedigree: {counted(len(files.pedigree.ids), 'individual')} in {files.pedigree.file}.")
+    entries, warnings = len(findings.entries), len(findings.warnings)
     if params.genotypes:
         with problems.caught():
             names = [
@@ -87,15 +89,45 @@ def read_files(params: Params, findings: Findings, progress: Progress, problems:
             panel = placed_panel(params, findings, progress, Expected(pl.concat(names)) if names else None)
             files.genotyped = filtered(panel, params.genotypes, findings, problems)
             files.samples = Ids(panel.file, as_series(panel.samples))
+    if files.samples and not reading.problems.errors:
+        files.pedigree = reading.settled(files.pedigree, files.samples)
+        for error in reading.problems.errors:
+            problems.report(error)
+    findings.entries[entries:entries] = reading.findings.entries
+    findings.warnings[warnings:warnings] = [text for text in reading.findings.warnings if text not in findings.warnings]
     return files
 
 
-def _pedigree(params: Params, findings: Findings, problems: Problems) -> Pedigree | None:
-    pedigree = None
-    if params.pedigree:
-        with problems.caught():
-            pedigree = read_pedigree(params.pedigree, findings, problems)
-    return pedigree
+class _PedigreeReading:
+    """A name such as `open` is first taken as no individual. If another file has it, the pedigree is made again."""
+
+    def __init__(self, params: Params) -> None:
+        self.params = params
+        self.findings, self.problems, self.elsewhere = Findings(), AllProblems(), Elsewhere()
+        self._of_text = Findings()
+        self._text: Delimited | None = None  # kept while a name is in doubt, as a pipe cannot be read twice
+
+    def read(self) -> Pedigree | None:
+        pedigree = None
+        self.problems = AllProblems()
+        if self.params.pedigree:
+            with self.problems.caught():
+                text = self._text or Delimited(self.params.pedigree.file, self._of_text)
+                text.findings = self.findings = Findings([*self._of_text.entries], [*self._of_text.warnings])
+                literal = self.params.data.unknown == "literal"
+                try:
+                    pedigree = pedigree_of(
+                        text, self.params.pedigree, self.findings, self.problems, self.elsewhere, literal
+                    )
+                finally:
+                    self._text = text if self.elsewhere.asked else None
+        return pedigree
+
+    def settled(self, pedigree: Pedigree | None, ids: Ids) -> Pedigree | None:
+        if not self.elsewhere.asked:
+            return pedigree
+        self.elsewhere.ids = pl.concat([self.elsewhere.ids, ids.names])
+        return self.read() if ids.names.is_in(self.elsewhere.asked).any() else pedigree
 
 
 def match_files(files: Files, params: Params, engine: Engine, matcher: Matcher) -> Dataset:
@@ -127,6 +159,8 @@ def _of_everyone(files: Files, records: Table, recorded: Ids, params: Params, ma
         named = without_unknowns(records.series(maternal), recorded.names, records.file, matcher.findings, grouped)
         if grouped:  # such a dam is unknown
             named = named.set(named.str.contains(NEGATIVE).fill_null(False), None)
+        if params.data.unknown == "auto":
+            named = _without_coded_dams(named, files, matcher.findings)
         dams = Ids(records.file, named, records.lines)
     listed = Ids(pedigree.file, pedigree.ids) if pedigree else None
     everyone, samples, place, dam = matcher.to_everyone(listed, files.samples, recorded, dams)
@@ -136,3 +170,14 @@ def _of_everyone(files: Files, records: Table, recorded: Ids, params: Params, ma
         genotyped = replace(genotyped, individual=samples[genotyped.individual])
     row_dam = dam if dams else parents.dam[place] if maternal else None
     return Dataset(everyone.to_numpy(), records, place, parents, genotyped, row_dam)
+
+
+def _without_coded_dams(dams: pl.Series, files: Files, findings: Findings) -> pl.Series:
+    known = [ids.names for ids in (files.recorded, files.samples) if ids]
+    individuals = pl.concat([*known, *([files.pedigree.ids] if files.pedigree else [])])
+    strangers = dams.filter(~dams.is_in(individuals.implode())).unique(maintain_order=True)
+    codes = codes_for_no_parent(strangers, pl.concat([individuals, strangers]), Elsewhere())
+    if not len(codes):
+        return dams
+    findings.warn(f"The dam {examples(codes.to_numpy())} in '{dams.name}' was taken as unknown. Write 0 to say so.")
+    return dams.replace(codes, None)

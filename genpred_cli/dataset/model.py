@@ -9,6 +9,7 @@ import numpy as np
 from genpred_cli.arrays import Bools, Floats, Ints, Names
 from genpred_cli.dataset.advice import advise
 from genpred_cli.dataset.assembly import Dataset
+from genpred_cli.dataset.levels import random_levels, warn_of_unknown_parents_as_class
 from genpred_cli.dataset.records import has_value, usable_records
 from genpred_cli.findings import Findings
 from genpred_cli.model.terms import Model, RandomEffect, Records, Term
@@ -34,7 +35,7 @@ def build_model(params: Params, dataset: Dataset, findings: Findings, hidden: Bo
     for index, effect in enumerate(params.model.fixed):
         fixed += builder.of_effect(effect, f"model.fixed.{index}")
     random = [
-        RandomEffect(effect.label, builder.of_effect(effect, f"model.random.{index}"))
+        RandomEffect(effect.label, builder.of_effect(effect, f"model.random.{index}", random=True))
         for index, effect in enumerate(params.model.random)
     ]
     model = Model(records, tuple(fixed), RandomEffect("genetic", builder.genetic()), tuple(random))
@@ -83,11 +84,18 @@ class _Terms:
     def mean(self) -> Term:
         return Term("mean", _ONE_LEVEL, np.zeros(len(self.records.values), np.int32), self.all_traits)
 
-    def of_effect(self, effect: Effect, key: str) -> tuple[Term, ...]:
+    def of_effect(self, effect: Effect, key: str, random: bool = False) -> tuple[Term, ...]:
         traits = np.array([trait in (effect.traits or self.records.traits) for trait in self.records.traits])
         needed = has_value(self.records.values[:, traits])
-        level, levels = self._levels(effect.factors, needed)
-        term = Term(effect.label, levels, level, traits)
+        stand_ins = 0
+        if random and effect.factors and self.params.data.unknown == "auto":
+            level, levels, stand_ins = random_levels(self.params, self.dataset, effect, needed, self.findings)
+        else:
+            level, levels = self._levels(effect.factors, needed)
+        if not random:
+            for column in effect.factors:
+                warn_of_unknown_parents_as_class(self.params, self.dataset, column, self.findings)
+        term = Term(effect.label, levels, level, traits, stand_ins=stand_ins)
         if effect.covariate is None:
             return (term,)
         if effect.legendre is None:
@@ -128,7 +136,9 @@ class _Terms:
             self.findings.warn(f"In {counted(outside.sum(), 'record')}, {reason}. The curve is extrapolated to them.")
         basis = legendre_terms(np.where(needed, covariate, span[0]), curve.legendre, span)
         return tuple(
-            LegendreTerm(f"{prefix}legendre{degree}", term.levels, term.level, term.traits, column, span)
+            LegendreTerm(
+                f"{prefix}legendre{degree}", term.levels, term.level, term.traits, column, term.stand_ins, span
+            )
             for degree, column in enumerate(basis.T)
         )
 

@@ -54,9 +54,10 @@ def _gaps(params: Params, table: Table, weights: Floats | None) -> Iterator[tupl
     everywhere = np.ones(len(model.traits), bool)
     classes = {model.environment: everywhere} if model.environment else {}
     covariates = {model.regression.covariate: everywhere} if model.regression else {}
+    need_levels = (*model.fixed, *model.random) if params.data.unknown == "literal" else model.fixed
     for effect in (*model.fixed, *model.random):
         traits = np.isin(model.traits, effect.traits or model.traits)
-        for column in effect.factors:
+        for column in effect.factors if effect in need_levels else ():
             classes[column] = classes.get(column, traits) | traits
         if effect.covariate:
             covariates[effect.covariate] = covariates.get(effect.covariate, traits) | traits

@@ -15,7 +15,7 @@ from genpred_cli.model.terms import Model
 from genpred_cli.params.schema import Params
 from genpred_cli.progress import Progress
 from genpred_cli.results.evaluation import Evaluation
-from genpred_cli.results.record import Result
+from genpred_cli.results.record import EffectSolutions, Result
 from genpred_cli.results.variances import Variances, read_variances
 
 Fit = Callable[[Params, Dataset, Model, Findings, Progress], Result]
@@ -30,6 +30,7 @@ def fitted(
     fit: Fit, params: Params, dataset: Dataset, model: Model, findings: Findings, progress: Progress
 ) -> Evaluation:
     result = fit(params, dataset, model, findings, progress)
+    result = replace(result, effects=[_without_stand_ins(block, model) for block in result.effects])
     if dataset.genotyped and dataset.genotyped.coding:
         result = replace(result, choices={**result.choices, "coding": dataset.genotyped.coding})
     variances, per_response = _variances(model, result), _records_per_response(model)
@@ -44,6 +45,13 @@ def fitted(
     }
     params = _with_defaults(params, dataset, result)
     return Evaluation(params, result, variances, findings, counts, per_response, records=model.records)
+
+
+def _without_stand_ins(block: EffectSolutions, model: Model) -> EffectSolutions:
+    stand_ins = {term.name: term.stand_ins for effect in model.random for term in effect.terms}
+    known = slice(len(block.levels) - stand_ins.get(block.effect, 0))
+    se = None if block.se is None else block.se[known]
+    return replace(block, levels=block.levels[known], solution=block.solution[known], se=se)
 
 
 def _variances(model: Model, result: Result) -> Variances:

@@ -30,6 +30,7 @@ class Term:
     level: Ints  # per row; -1 leaves the term out of that row
     traits: Bools  # the traits whose model has this term
     covariate: Floats | None = None  # per row, finite; None is 1
+    stand_ins: int = 0  # the last levels, which stand in for unknown ones and are not reported
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from genpred_cli.params.schema import Params
 
-FIRST_DEFAULTS = {"genotypes.tuning": "none"}
+FIRST_DEFAULTS = {"genotypes.tuning": "none", "data.unknown": "literal"}
 
 
 def with_first_defaults(params: Params) -> Params:

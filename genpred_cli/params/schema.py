@@ -41,6 +41,7 @@ class DataParams(Section):
     id: Name | None = None  # None: the first column
     columns: Columns | None = None
     missing: Several[str] = ()
+    unknown: Literal["auto", "literal"] = "auto"
 
 
 class Groups(Section):

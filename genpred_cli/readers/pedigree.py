@@ -11,6 +11,8 @@ from genpred_cli.findings import Findings
 from genpred_cli.params.schema import Groups, PedigreeParams
 from genpred_cli.pedigree.ordering import find_loops, parents_first
 from genpred_cli.readers import vocabulary
+from genpred_cli.readers.delimited import Delimited
+from genpred_cli.readers.elsewhere import Elsewhere
 from genpred_cli.readers.identifiers import Ids, all_different, extended, refuse_lookalikes
 from genpred_cli.readers.parent_groups import column_groups, negative_groups
 from genpred_cli.readers.parents import Parents
@@ -18,7 +20,8 @@ from genpred_cli.readers.pedigree_columns import pedigree_table
 from genpred_cli.readers.pedigree_suspects import report_suspects
 from genpred_cli.readers.problems import STOP_AT_FIRST, Problems
 from genpred_cli.readers.table import Table
-from genpred_cli.readers.unknown_parents import without_unknowns, without_zeros
+from genpred_cli.readers.unknown_parents import codes_for_no_parent, without_unknowns, without_zeros
+from genpred_cli.wording import counted, examples
 
 _MOST_LISTED = 20
 
@@ -30,12 +33,28 @@ class Pedigree:
     parents: Parents
 
 
-def read_pedigree(params: PedigreeParams, findings: Findings, problems: Problems = STOP_AT_FIRST) -> Pedigree:
-    table, id_column, *parent_columns = pedigree_table(params, findings)
+def read_pedigree(
+    params: PedigreeParams, findings: Findings, problems: Problems = STOP_AT_FIRST, elsewhere: Elsewhere | None = None
+) -> Pedigree:
+    return pedigree_of(Delimited(params.file, findings), params, findings, problems, elsewhere)
+
+
+def pedigree_of(
+    text: Delimited,
+    params: PedigreeParams,
+    findings: Findings,
+    problems: Problems,
+    elsewhere: Elsewhere | None,
+    literal: bool = False,
+) -> Pedigree:
+    """With `literal`, a code such as `open` is a parent."""
+    table, id_column, *parent_columns = pedigree_table(text, params, findings, elsewhere)
     table = _with_plain_unknowns(table, id_column, parent_columns, params, findings, problems)
     with problems.caught():
         table.refuse_totals("id")
     table = _one_row_each(table, findings, problems)
+    if not literal:
+        table = _without_codes(table, elsewhere or Elsewhere(), findings)
     ids = table.series("id")
     named = [table.series(role) for role in ("sire", "dam")]
     groups: tuple[Ints, Ints, tuple[str, ...]] | tuple[()] = ()
@@ -81,6 +100,22 @@ def _with_plain_unknowns(
         raise InputError(f"The column '{id_column}' has no ids.", "Name the right one with 'pedigree.id'.", table.file)
     table = replace(table, cells=pl.DataFrame(cells))
     return table.take(np.flatnonzero(~nameless)) if nameless.any() else table
+
+
+def _without_codes(table: Table, elsewhere: Elsewhere, findings: Findings) -> Table:
+    """Taken for one parent, a pool of pollen would make full sibs of half sibs, and half sibs of strangers."""
+    ids, parents = table.series("id"), pl.concat([table.series("sire"), table.series("dam")])
+    rowless = parents.filter(~parents.is_in(ids.implode())).unique(maintain_order=True)
+    codes = codes_for_no_parent(rowless, pl.concat([ids, rowless]), elsewhere)
+    if not len(codes):
+        return table
+    findings.add("parent", codes.to_numpy(), "a code for unknown, or for several possible parents", "taken as unknown")
+    findings.warn(
+        f"{table.file}: the parent {examples(codes.to_numpy())} has no row, and was taken as unknown "
+        f"{counted(parents.is_in(codes.implode()).sum(), 'time')}: it reads as a code, a pool of pollen or a list of "
+        "candidates. Write 0 to say so. If it is one individual, give it a row."
+    )
+    return replace(table, cells=table.cells.with_columns(pl.col("sire", "dam").replace(codes, None)))
 
 
 def _one_row_each(table: Table, findings: Findings, problems: Problems) -> Table:

@@ -1,7 +1,6 @@
-"""Whether a pedigree has a header, and which of its columns are the individual, the sire and the dam."""
+"""Which columns of a pedigree are the individual, the sire and the dam."""
 
-import re
-
+import numpy as np
 import polars as pl
 
 from genpred_cli.errors import InputError
@@ -9,70 +8,64 @@ from genpred_cli.findings import Findings
 from genpred_cli.params.schema import Groups, PedigreeParams
 from genpred_cli.readers import vocabulary
 from genpred_cli.readers.delimited import Delimited
+from genpred_cli.readers.elsewhere import Elsewhere
 from genpred_cli.readers.identifiers import all_different
-from genpred_cli.readers.table import Table, spelling
+from genpred_cli.readers.parent_columns import likely_parents
+from genpred_cli.readers.pedigree_header import header_row
+from genpred_cli.readers.table import Table
 from genpred_cli.readers.unknown_parents import without_zeros
-from genpred_cli.readers.vocabulary import word
+from genpred_cli.readers.vocabulary import PEDIGREE_ROLES, pedigree_role, word
 from genpred_cli.wording import counted, examples
 
-_ROLES = {"id": vocabulary.INDIVIDUAL, "sire": vocabulary.SIRE, "dam": vocabulary.DAM}
-_AUTOMATIC_NAMES = re.compile(r"(?i)(v|x|var|col|column|field)[_ .]?[01]( (v|x|var|col|column|field)[_ .]?\d+)+")
 _NAME_THEM = "Name the columns, or give their numbers, with 'pedigree.id', 'pedigree.sire' and 'pedigree.dam'."
 
 
-def pedigree_table(params: PedigreeParams, findings: Findings) -> tuple[Table, str, str, str | None]:
+def pedigree_table(
+    text: Delimited, params: PedigreeParams, findings: Findings, elsewhere: Elsewhere | None
+) -> tuple[Table, str, str, str | None]:
     """The table and the names of its three columns. A file of two columns may have no dam."""
-    text = Delimited(params.file, findings)
-    given = {role: name for role in _ROLES if (name := getattr(params, role)) is not None}
-    header = _header_row(
-        text, [*given.values(), *([params.groups.column] if isinstance(params.groups, Groups) else [])]
-    )
-    table = text.without_header() if header is None else text.with_header(header)
+    given = {role: name for role in PEDIGREE_ROLES if (name := getattr(params, role)) is not None}
+    named = [*given.values(), *([params.groups.column] if isinstance(params.groups, Groups) else [])]
+    header = header_row(text, named, elsewhere)
+    table = text.without_header() if header is None else _without_repeated_header(text.with_header(header), findings)
     columns = {role: table.find(name) for role, name in given.items()}
-    if header is None:
-        _by_position(table, columns, skip=int(params.file.suffix == ".fam"))
-    else:
+    if header is not None:
         _by_name(table, columns, findings)
+    elif _by_position(table, columns, skip=int(params.file.suffix == ".fam")):
+        findings.warn(
+            f"{table.file} has no header. By their values, column {columns['sire']} was taken as the sire and column "
+            f"{columns['dam']} as the dam. {_NAME_THEM}"
+        )
     for role, other in (("sire", "dam"), ("dam", "sire")):
-        if role in given and word(columns[role]) in _ROLES[other] - {"p1", "p2", "parent1", "parent2", "par1", "par2"}:
+        if role in given and word(columns[role]) in PEDIGREE_ROLES[other] - {
+            "p1",
+            "p2",
+            "parent1",
+            "parent2",
+            "par1",
+            "par2",
+        }:
             findings.warn(f"{table.file}: 'pedigree.{role}' is '{columns[role]}', which sounds like the {other}.")
     if len(set(columns.values())) < len(columns):
         raise InputError("One column is given two roles in the pedigree.", _NAME_THEM, table.file)
     return table, columns["id"], columns["sire"], columns.get("dam")
 
 
-def _header_row(text: Delimited, names: list[str]) -> int | None:
-    wanted = {spelling(name) for name in names if not name.isdecimal()}
-
-    def score(cells: list[str]) -> int:
-        # P1 and P2 are also what breeders call founders, so they count only under a name for the individual.
-        words = {word(cell) for cell in cells if not any(map(str.isdigit, cell))}
-        roles = sum(bool(words & known) for known in _ROLES.values())
-        roles += roles > 0 and {"p1", "p2"} <= set(map(spelling, cells)) and spelling(cells[0]) in _ROLES["id"]
-        plausible = roles > 1 and not {"0", "NA", "."}.intersection(cells[:3]) and not "".join(cells[:3]).isdecimal()
-        return 3 * len(wanted.intersection(map(spelling, cells))) + roles * plausible
-
-    first = text.rows.first_full()
-    row = text.best_row(score)
-    if row is not None:
-        return row
-    if wanted:
-        return first
-    cells = text.rows.fields(first)
-    below = text.rows[first + 1 :]
-    if not len(below) or _AUTOMATIC_NAMES.fullmatch(" ".join(cells)):
-        return first if len(below) else None
-    # Unknown words above ids that have digits. Without that contrast, a header does no harm as three founders.
-    worded = all(cell not in ("", "NA", ".") and not re.search(r"\d", cell) for cell in cells[:3])
-    ids = below[:1000].table(3)
-    numbered = sum(bool(re.search(r"\d", name)) for name in ids[:, 0]) > 0.9 * len(ids)
-    recurs = worded and any(below.cells.tobytes().count(cell.encode()) > 1 for cell in cells[1:3] if len(cell) > 2)
-    return first if worded and numbered and not recurs and not set(cells[:3]) & set(ids.flat) else None
+def _without_repeated_header(table: Table, findings: Findings) -> Table:
+    """As when files are joined."""
+    titles = [name for name in table.columns if "(column " not in name]
+    if len(titles) < 2:
+        return table
+    again = table.cells.select(pl.all_horizontal(table.cells[name].eq_missing(name) for name in titles))
+    rows = again.to_series().to_numpy()
+    findings.add("line", [f"{table.file}, line {line}" for line in table.lines[rows]], "the header again", "skipped")
+    return table.take(np.flatnonzero(~rows)) if rows.any() else table
 
 
-def _by_position(table: Table, columns: dict[str, str], skip: int = 0) -> None:
+def _by_position(table: Table, columns: dict[str, str], skip: int = 0) -> bool:
+    """Returns whether the values spoke against the positions."""
     free = [name for name in table.columns[skip:] if name not in columns.values()]
-    roles = [role for role in _ROLES if role not in columns]
+    roles = [role for role in PEDIGREE_ROLES if role not in columns]
     if len(free) < len(roles):
         raise InputError(
             f"The pedigree has {counted(len(table.columns), 'column')}, and needs three: individual, sire and dam.",
@@ -81,11 +74,17 @@ def _by_position(table: Table, columns: dict[str, str], skip: int = 0) -> None:
             int(table.lines[0]),
         )
     columns.update(zip(roles, free, strict=False))
+    if roles[-2:] != ["sire", "dam"]:
+        return False
+    free = [name for name in free if name != columns["id"]]
+    columns["sire"], columns["dam"] = parents = likely_parents(table, columns["id"], free)
+    return parents != free[:2]
 
 
 def _by_name(table: Table, columns: dict[str, str], findings: Findings) -> None:
     for role in ("sire", "dam", "id"):
-        found = [name for name in table.columns if word(name) in _ROLES[role] and name not in columns.values()]
+        found = [name for name in table.columns if pedigree_role(name) == role and name not in columns.values()]
+        found = [name for name in found if word(name) in PEDIGREE_ROLES[role]] or found
         if role in columns or not found:
             continue
         found = [name for name in found if word(name) not in vocabulary.VAGUE] or found
@@ -105,7 +104,7 @@ def _by_name(table: Table, columns: dict[str, str], findings: Findings) -> None:
     else:
         unnamed_id = "id" not in columns
         _by_position(table, columns, skip=int(table.columns[0].startswith("(") and len(table.columns) > 3))
-        if parents and unnamed_id:
+        if unnamed_id:
             _check_id_by_position(table, columns)
         if not parents:
             findings.warn(

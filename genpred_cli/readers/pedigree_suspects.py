@@ -6,9 +6,10 @@ import polars as pl
 from genpred_cli.findings import Findings
 from genpred_cli.readers.parents import Parents
 from genpred_cli.readers.table import Table
+from genpred_cli.readers.unknown_parents import POLLEN_POOL
 from genpred_cli.wording import counted, examples
 
-_FILLER = r"(?i)^(9{3,}|u{3,}|x{3,})$"
+_FILLER = rf"(?i)^(9{{3,}}|u{{3,}}|x{{3,}}|self(ed)?|({POLLEN_POOL})([ _-].*|\d*)|.*[,;|].*[,;|].*)$"
 
 
 def report_suspects(table: Table, everyone: pl.Series, parents: Parents, findings: Findings) -> None:
@@ -18,15 +19,18 @@ def report_suspects(table: Table, everyone: pl.Series, parents: Parents, finding
 
 
 def _codes_for_unknown(table: Table, everyone: pl.Series, parents: Parents, findings: Findings) -> None:
-    """Whatever the code, it has no row, and it is both parents of the founders."""
+    """Whatever the code, it has no row, and it is both parents of the founders or unlike every id."""
     added = everyone[len(table) :]
     selfed = np.bincount(parents.sire[parents.sire == parents.dam] + 1, minlength=len(everyone) + 1)[1 + len(table) :]
-    suspects = added.filter(added.str.contains(_FILLER).to_numpy() | (selfed > 1)).to_numpy()
+    progeny = np.bincount(np.concatenate([parents.sire, parents.dam]) + 1, minlength=len(everyone) + 1)[1:]
+    worded = ~everyone.str.contains(r"\d").to_numpy()
+    unlike = worded & (progeny > 2) & (worded.sum() <= min(2, np.count_nonzero(progeny) / 5))
+    suspects = added.filter(added.str.contains(_FILLER).to_numpy() | (selfed > 1) | unlike[len(table) :]).to_numpy()
     findings.add("individual", suspects, "a parent that may be a code for unknown", "kept")
     if len(suspects):
         findings.warn(
-            f"{table.file}: the parent {examples(suspects)} has no row, and may be a code for unknown. Its progeny "
-            "were taken as sibs. Write 0 for an unknown parent, or give a real one a row."
+            f"{table.file}: the parent {examples(suspects)} has no row, and may be a code for unknown or for a pool of "
+            "pollen. Its progeny were taken as sibs. Write 0 for an unknown parent, or give a real one a row."
         )
 
 

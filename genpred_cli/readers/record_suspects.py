@@ -68,10 +68,11 @@ class Suspects:
                 + f"If it means missing, set 'data.missing: {value:.15g}'."
             )
 
-    def levels(self, column: str) -> None:
+    def levels(self, column: str, keeps_codes: bool) -> None:
         file, levels = self.table.file, self.table.series(column).drop_nulls().unique().sort()
         codes = [code for code in self.missing if code != "0"]
-        if len(gaps := levels.filter(levels.str.contains(EXPORTED_GAP) | levels.is_in(codes)).to_numpy()):
+        gaps = levels.filter(levels.str.contains(EXPORTED_GAP) | levels.is_in(codes)).to_numpy()
+        if keeps_codes and len(gaps):
             self.findings.warn(
                 f"{file}: {examples(gaps)} in '{column}' was fitted as a level. A missing class is empty or NA."
             )

@@ -33,7 +33,8 @@ def read_records(params: Params, findings: Findings, problems: Problems) -> tupl
             if column in model.traits or column in model.covariates:
                 suspects.numbers(column)
             if column in model.classes and table.find(column) != id_column:
-                suspects.levels(column)
+                random = not any(column in effect.factors for effect in model.fixed) and column != model.environment
+                suspects.levels(column, keeps_codes=not random or data.unknown == "literal")
             if any(effect.classes == (column,) for effect in model.fixed):
                 suspects.measurements_as_class(column)
     with problems.caught():

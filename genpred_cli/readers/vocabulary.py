@@ -25,6 +25,8 @@ SIRE = _words(
 DAM = _words(
     "dam dams mother mo mum mom mat maternal female femaleparent parent2 par2 p2 mutter moeder mere mère madre mãe"
 )
+PEDIGREE_ROLES = {"id": INDIVIDUAL, "sire": SIRE, "dam": DAM}
+_NEUTRAL = INDIVIDUAL - _words("cow bull calf") | _words("parent seed of no nr number code")
 VAGUE = _words("fa mo pat mat paternal maternal male female pollen p1 p2")  # a clearer word for a parent wins
 SEX = _words("sex gender")
 SAMPLE_DETAILS = SIRE - {"p1"} | DAM - {"p2"} | SEX | _words("fid family population pop breed phenotype")
@@ -42,3 +44,14 @@ MARKER_DETAILS = (
     | OTHER
     | _words("cm alleles strand assembly center protLSID assayLSID panel panelLSID QCcode")
 )
+
+
+def pedigree_role(name: str) -> str | None:
+    """Also of a phrase such as `female parent accession`, but not of `sire breed`."""
+    for role, known in PEDIGREE_ROLES.items():
+        if word(name) in known:
+            return role
+    words = set(map(word, re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", name))) - {""}
+    if words - _NEUTRAL:
+        return next((role for role in ("sire", "dam") if words - _NEUTRAL <= PEDIGREE_ROLES[role]), None)
+    return "dam" if words >= {"seed", "parent"} else None

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
 from genpred_cli.params.schema import PedigreeParams
+from genpred_cli.readers.elsewhere import Elsewhere
 from genpred_cli.readers.pedigree import read_pedigree
 
 ROWS = "A1 0 0\nB1 0 0\nC1 A1 B1\nD1 C1 0\n"
@@ -178,3 +179,88 @@ def test_hinterwald_has_two_loops_and_a_female_sire(shared):
     assert str(caught.value).count("is a progeny of") == 4
     assert str(caught.value).count("is its own parent") == 1
     assert len(listed(findings)["a female sire"]) == 1
+
+
+CROSSES = {"Alba": None, "Bora": None, "Cleo": ("Alba", "Bora"), "Dora": ("Cleo", "Bora"), "Elsa": ("Cleo", "Dora")}
+HEADERS = [
+    *("id,parent1,parent2", "ID,Par1,Par2", "Cross,Parent 1,Parent 2", "Sorte,Elter1,Elter2", "Lajike,Isä,Emä"),
+    *("progeny name,male parent accession,female parent accession", "clone,PollenParent,seed_parent"),
+    *("个体,父本,母本", "особь,отец,мать", "فرد,أب,أم", "OSOBNIK,OJCIEC,MATKA", "品種,親1,親2"),
+]
+
+
+@pytest.mark.parametrize("header", HEADERS)
+@pytest.mark.parametrize("spelt", [str, lambda name: f"{name[0]}{len(name)}", lambda name: str(ord(name[0]))])
+@pytest.mark.parametrize("layout", ["plain", "row names", "year", "joined"])
+def test_a_header_in_any_language_is_no_individual(tmp_path, header, spelt, layout):
+    expected = {spelt(name): tuple(map(spelt, pair)) if pair else (None, None) for name, pair in CROSSES.items()}
+    lines = [header, *(",".join([name, *pair]) for name, pair in expected.items() if pair[0])]
+    if layout == "row names":
+        lines = [f"{k or ''},{line}" for k, line in enumerate(lines)]
+    elif layout == "year":
+        lines = [line.replace(",", f",{2020 + k if k else 'vuosi'},", 1) for k, line in enumerate(lines)]
+    elif layout == "joined":
+        lines.insert(2, header)
+    if layout == "year" and spelt("Alba").isdigit():  # numbers tell only where the parents have rows
+        lines += [f"{name},2019,0,0" for name, pair in expected.items() if not pair[0]]
+    (tmp_path / "ped.csv").write_text("\n".join(lines))
+    pedigree = read_pedigree(PedigreeParams(file=tmp_path / "ped.csv"), Findings(), elsewhere=Elsewhere())
+    assert family(pedigree) == expected
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Line3 Line1 Line2\nLine6 Line4 Line5\n",
+        "Hybrid Line1 Line2\nOther Line4 Line5\n",
+        "DE123 DE45 DE67\n3 1 2\n4 1 2\n",
+        "Ann Bob Cat\nDan Eve Fay\nGus Hal Ida\n",
+        "Ann Bob Cat\nX1 Y1 Y2\n" + "".join(f"X{k} Y1 Y2\n" for k in range(2, 1200)) + "Z1 Y1 Cat\n",
+    ],
+    ids=range(5),
+)
+def test_a_first_row_like_the_others_or_with_a_relative_is_data(tmp_path, text):
+    (tmp_path / "ped").write_text(text)
+    pedigree = read_pedigree(PedigreeParams(file=tmp_path / "ped"), Findings(), elsewhere=Elsewhere())
+    child, *parents = text.split()[:3]
+    assert family(pedigree)[child] == tuple(parents)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "A1 2018 0 0\nB1 2018 0 0\nC1 2020 A1 B1\nD1 2022 C1 0\n",
+        "C1 F 2020-03-01 A1 B1 4.5\nD1 M 2022-04-11 C1 0 3\n",
+        "elain tila isa ema\nA1 n 0 0\nB1 n 0 0\nC1 s A1 B1\nD1 s C1 0\n",
+        "id,sire breed,dam age,sire line,dam line\nC1,x,3,A1,B1\nD1,y,4,C1,0\n",
+        "C1 A1 B1 D1 D1\nD1 C1 0 C1 C1\nA1 0 0 0 0\n",
+    ],
+)
+def test_the_parents_among_more_columns(read, text):
+    assert family(read(text)) == FAMILY
+
+
+def test_numbers_of_herd_and_sex_are_not_taken_for_parents_that_have_no_rows(read):
+    assert family(read("1 2001 2002 3 1\n2 2001 2003 3 2\n3 2004 2003 2 1\n"))["2"] == ("2001", "2003")
+
+
+@pytest.mark.parametrize(
+    "code",
+    ["open", "OP", "O.P.", "Open-pollinated", "polymix", "bulk", "A1,B1,C1", "A1; B1", "inconnu", "9999", "UUUU"],
+)
+def test_a_pool_of_pollen_or_a_code_is_no_parent_unless_it_has_a_row(read, code):
+    rows = ROWS.replace(" ", "\t") + f"E1\t{code}\tB1\n"
+    assert family(read(rows, findings := Findings())) == FAMILY | {"E1": (None, "B1")}
+    assert f"'{code}' has no row, and was taken as unknown" in findings.warnings[0]
+    assert family(read(rows + f"{code}\t0\t0\n", findings := Findings()))["E1"] == (code, "B1")
+    assert not findings.warnings
+
+
+@pytest.mark.parametrize("name", ["A1/B1", "A1 x B1", "Opal", "Smith, John", "OP12", "999"])
+def test_a_name_that_only_resembles_a_code_is_a_parent(read, name):
+    assert family(read(ROWS.replace(" ", "\t") + f"E1\t{name}\t998\n"))["E1"] == (name, "998")
+
+
+def test_a_lone_word_among_numbered_parents_is_warned_of(read):
+    read("".join(f"s{k} {'vapaa' if k % 2 else 'm1'} f{k}\n" for k in range(8)), findings := Findings())
+    assert "'vapaa' has no row, and may be a code" in findings.warnings[0]
