@@ -2,6 +2,7 @@
 
 import math
 import shlex
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,17 @@ def _given(*names: str) -> list[str]:
     """Those of these options that are on the command line, as flags."""
     source = click.get_current_context().get_parameter_source
     return [f"--{name.replace('_', '-')}" for name in names if source(name) != click.core.ParameterSource.DEFAULT]
+
+
+def _converted(name: str, value: str, kind: click.ParamType) -> Any:
+    """For an option that takes a word or a number."""
+    context = click.get_current_context()
+    return kind.convert(value, next(option for option in context.command.params if option.name == name), context)
+
+
+def _taken(options: dict[str, Any], record: type) -> dict[str, Any]:
+    """Remove the options that are fields of this dataclass, and return them."""
+    return {field.name: options.pop(field.name) for field in fields(record)}
 
 
 _DIRECTORY = click.argument("directory", type=PATH, metavar="DIR")
@@ -74,23 +86,56 @@ def simulate() -> None:
     help="Bounds of the genetic correlations between environments.",
 )
 @_SEED
+@_count("--family-size", 130, 1, "The most lines in a family.")
+@click.option(
+    "--qtl", type=click.IntRange(1), metavar="N", help="Loci with effects, off the panel. [default: the markers]"
+)
+@click.option(
+    "--beyond-markers",
+    default=0.0,
+    type=_Number(0, 1, max_open=True),
+    metavar="SHARE",
+    show_default=True,
+    help="The share of a line's value that no marker shows. --heritability is that of the whole value.",
+)
+@_count("--replicates", 1, 1, "Plots of a line in each of its environments.")
+@click.option("--blocks", metavar="N|families", help="Blocks with effects, of N random lines or of one family each.")
+@click.option(
+    "--advance",
+    multiple=True,
+    type=_Number(0, 1, min_open=True),
+    metavar="SHARE",
+    help="Add a stage, for this share of the last stage's lines: the best so far. The stages divide the environments.",
+)
 @working
 def trial(terminal: Terminal, directory: Path, grown: str, correlations: tuple[float, float], **options: Any) -> None:
     """Simulate a multi-environment trial, for genpred mrr.
 
     \b
-    Example:
+    Examples:
       genpred simulate trial sparse --lines 5000 --environments 10 --grown once
+      genpred simulate trial stages --environments 6 --advance 0.2 --advance 0.33 --beyond-markers 0.4
     """
     from genpred_cli.findings import Findings
+    from genpred_cli.simulate.plots import Layout
     from genpred_cli.workflows.simulate import TrialDesign, write_trial
 
-    context, findings = click.get_current_context(), Findings()
-    if options["genotypes"] and _given("lines", "markers"):
-        raise click.UsageError("--genotypes sets the lines and the markers. Leave --lines and --markers out.")
-    option = next(option for option in context.command.params if option.name == "grown")
-    share = None if grown == "once" else _Number(0, 1, min_open=True).convert(grown, option, context)
+    if options["genotypes"] and (given := _given("lines", "markers", "family_size", "qtl")):
+        raise click.UsageError(f"--genotypes sets the lines and the markers. Leave {' and '.join(given)} out.")
+    if options["genotypes"] and options["blocks"] == "families":
+        raise click.UsageError("The families of your own genotypes are not known. Give --blocks a number of lines.")
+    share = None if grown == "once" else _converted("grown", grown, _Number(0, 1, min_open=True))
+    if options["advance"]:
+        if _given("grown") and share != 1:
+            raise click.UsageError("With --advance, each line is in all environments of its stages. Leave --grown out.")
+        if (stages := len(options["advance"]) + 1) > options["environments"]:
+            raise click.BadParameter(f"{stages} stages need at least as many.", param_hint="--environments")
+        share = 1.0
+    if options["blocks"] not in (None, "families"):
+        options["blocks"] = _converted("blocks", options["blocks"], click.IntRange(2))
+    options["layout"] = Layout(**_taken(options, Layout))
     design = TrialDesign(grown=share, correlations=(min(correlations), max(correlations)), **options)
+    findings = Findings()
     write_trial(directory, design, findings, terminal)
     terminal.warn(findings.warnings)
     terminal.tell([f"Next: genpred mrr {shlex.quote(str(directory / 'params.yml'))}"])
@@ -136,14 +181,12 @@ def population(terminal: Terminal, directory: Path, animals: int, genotyped: int
       genpred simulate population herd --animals 73579 --genotyped 2885 --markers 37526
       genpred simulate population nucleus --selection breeding-values --parent-ages 3 --genotyping best
     """
-    from dataclasses import fields
-
     from genpred_cli.simulate.programme import Programme
     from genpred_cli.workflows.simulate import PopulationDesign, write_population
 
     if genotyped is not None and genotyped > animals:
         raise click.BadParameter(f"{genotyped:,} is more than the {animals:,} animals.", param_hint="--genotyped")
-    rules = {field.name: options.pop(field.name) for field in fields(Programme)}
+    rules = _taken(options, Programme)
     programme = Programme(**rules) if rules["selection"] else None
     if not programme and (given := _given(*rules)):
         raise click.UsageError(f"{given[0]} describes a breeding programme. Add --selection, which may be 'random'.")

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from genpred_cli.arrays import Bools, Bytes, Floats
+from genpred_cli.arrays import Bools, Bytes, Floats, Ints
 from genpred_cli.genotypes.matrix import Coding, Genotypes
 from genpred_cli.genotypes.packed import PackedGenotypes
 from genpred_cli.genotypes.packing import pack
 from genpred_cli.linalg.bending import bend, correlations
 
 CHROMOSOMES = 20  # of one morgan each, with evenly spaced markers
+FAMILY_SIZE = 130
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,15 @@ class SimulatedTrial:
     residual: Floats
 
 
-def simulate_panel(lines: int, markers: int, seed: int = 1, family_size: int = 130) -> PackedGenotypes:
+def families(lines: int, family_size: int) -> Ints:
+    """Each line's family. They are equal in size, and at most `family_size`."""
+    return np.arange(lines) * -(-lines // family_size) // lines
+
+
+def simulate_panel(lines: int, markers: int, seed: int = 1, family_size: int = FAMILY_SIZE) -> PackedGenotypes:
     """Recombinant inbred lines in biparental families that share a parent, in raw coding."""
     rng = np.random.default_rng(seed)
-    family = np.arange(lines) * -(-lines // family_size) // lines
+    family = families(lines, family_size)
     founders = min(family[-1] + 2, 41)
     other = 1 + family % (founders - 1)
     per_chromosome = -(-markers // CHROMOSOMES)

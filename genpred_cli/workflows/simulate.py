@@ -1,16 +1,16 @@
 """genpred simulate: a data set as a breeder would have it, its true values, and a parameter file that runs it."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 import polars as pl
 
-from genpred_cli.arrays import Floats, Ints
+from genpred_cli.arrays import Bools, Floats, Ints
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
 from genpred_cli.genotypes.matrix import Genotypes
@@ -26,6 +26,7 @@ from genpred_cli.results.tables import text, value_table
 from genpred_cli.results.tsv import write_tsv
 from genpred_cli.results.variances import Variances, write_variances
 from genpred_cli.simulate import trial
+from genpred_cli.simulate.plots import Layout, grow
 from genpred_cli.simulate.population import Population, simulate_population
 from genpred_cli.simulate.programme import Programme, simulate_programme
 from genpred_cli.wording import counted, examples
@@ -46,6 +47,9 @@ class TrialDesign:
     correlations: tuple[float, float]
     grown: float | None  # the share of the lines in each environment; None puts each line in one
     seed: int
+    family_size: int = trial.FAMILY_SIZE
+    qtl: int | None = None  # off the panel; without any, every marker has an effect
+    layout: Layout = field(default_factory=Layout)
 
 
 @dataclass(frozen=True)
@@ -61,36 +65,45 @@ class PopulationDesign:
 
 def write_trial(directory: Path, design: TrialDesign, findings: Findings, progress: Progress) -> None:
     plink = () if design.genotypes else ("lines.bed", "lines.bim", "lines.fam")
+    layout = design.layout
+    size = design.environments
     with _staged(directory, ("plots.csv", *plink)) as staging:
-        panel, size = _trial_panel(design, findings, progress), design.environments
-        lines, rng = len(panel.samples), np.random.default_rng(design.seed)
-        require_memory((100 * lines + 32 * len(panel.markers) + 40 * size) * size, "this trial", _SMALLER)
+        panel, causal = _trial_panel(design, findings, progress)
+        lines = len(panel.samples)
+        needed = (100 * (1 + layout.replicates) * lines + 32 * causal.shape[1] + 40 * size) * size
+        require_memory(needed, "this trial", _SMALLER)
+        rng = np.random.default_rng(design.seed)
         genetic = trial.uniform_correlations(size, *design.correlations, rng)
-        share = design.grown
-        grown = trial.grown_once(lines, size, rng) if share is None else trial.grown_at_random(lines, size, share, rng)
-        if grown.sum(axis=0).min() < 2:
-            raise InputError(
-                "An environment would have fewer than two lines.", "Ask for more lines, or a larger share."
-            )
-        truth = trial.simulate_trial(panel.matrix, genetic, design.heritability, grown, rng)
-        names, (environment, line) = _numbered("E", size), np.nonzero(grown.T)
-        yields = truth.records[line, environment] + rng.normal(10, 1, size)[environment]
-        plots = {"line": text(panel.samples).gather(line), "trial": names.gather(environment), "yield": yields}
-        _write_csv(staging / "plots.csv", pl.DataFrame(plots))
+        grown = _grown(design, lines, rng)
+        truth = trial.simulate_trial(causal, genetic, layout.narrow(design.heritability), grown, rng)
+        plots = grow(truth, layout, trial.families(lines, design.family_size), rng)
+
+        names = _numbered("E", size)
+        classes = {"line": text(panel.samples).gather(plots.line), "trial": names.gather(plots.environment)}
+        blocks = {"block": plots.block + 1} if layout.blocks else {}
+        _write_csv(staging / "plots.csv", pl.DataFrame({**classes, **blocks, "yield": plots.yields}))
         if plink:
             assert isinstance(panel.matrix, PackedGenotypes)
             write_plink(staging / "lines.bed", panel.samples, panel.markers, panel.matrix, findings)
         responses = [Response("yield", name) for name in names]
-        _write_truth(staging, text(panel.samples), responses, truth.breeding_values, truth.genetic, truth.residual)
+        matrices = {"genetic": genetic, "residual": truth.residual}
+        totals = {}
+        if layout.beyond_markers:
+            matrices["genetic.line"] = layout.line_variance * genetic
+            totals = {f"{response.name}.total": plots.total_values[:, k] for k, response in enumerate(responses)}
+            totals["yield.total"] = plots.total_values.mean(axis=1)
+        _write_truth(staging, text(panel.samples), responses, truth.breeding_values, matrices, totals)
         genotypes = (
             json.dumps(str(design.genotypes.absolute()), ensure_ascii=False) if design.genotypes else "lines.bed"
         )
         (staging / "params.yml").write_text(
             f"{_HEADING}engine: mrr\ndata: {{file: plots.csv, id: line}}\ngenotypes: {genotypes}\n"
-            "model:\n  traits: [yield]\n  environment: trial\n",
+            "model:\n  traits: [yield]\n  environment: trial\n" + ("  fixed: [block]\n" if blocks else ""),
             encoding="utf-8",
         )
-    progress.note(f"Wrote {len(line):,} plots of {lines:,} lines in {counted(size, 'environment')} to {directory}.")
+    progress.note(
+        f"Wrote {len(plots.line):,} plots of {lines:,} lines in {counted(size, 'environment')} to {directory}."
+    )
     if size > 1:  # Few families carry few independent effects, so the two can differ by 0.2.
         pairs = np.triu_indices(size, 1)
         drawn, realised = genetic[pairs].mean(), correlations(np.cov(truth.breeding_values.T))[pairs].mean()
@@ -98,6 +111,16 @@ def write_trial(directory: Path, design: TrialDesign, findings: Findings, progre
             f"Marker effects were drawn with a mean genetic correlation of {drawn:.2f}. "
             f"Among these lines' true breeding values it is {realised:.2f}."
         )
+
+
+def _grown(design: TrialDesign, lines: int, rng: np.random.Generator) -> Bools:
+    if design.grown is None:
+        grown = trial.grown_once(lines, design.environments, rng)
+    else:
+        grown = trial.grown_at_random(lines, design.environments, design.grown, rng)
+    if min(grown.sum(axis=0).min(), *design.layout.stage_sizes(lines)) < 2:
+        raise InputError("An environment would have fewer than two lines.", "Ask for more lines, or a larger share.")
+    return grown
 
 
 def write_population(directory: Path, design: PopulationDesign, progress: Progress) -> None:
@@ -119,7 +142,8 @@ def write_population(directory: Path, design: PopulationDesign, progress: Progre
         _write_csv(staging / "records.csv", pl.DataFrame(classes | dict(zip(traits, herd.phenotypes.T, strict=True))))
         panel = _panel(names.gather(herd.genotyped), herd.genotypes, herd.chromosome, herd.position)
         write_plink(staging / "animals.bed", panel.samples, panel.markers, herd.genotypes, Findings())
-        _write_truth(staging, names, [*map(Response, traits)], herd.breeding_values, herd.genetic, herd.residual)
+        matrices = {"genetic": herd.genetic, "residual": herd.residual}
+        _write_truth(staging, names, [*map(Response, traits)], herd.breeding_values, matrices, {})
         (staging / "params.yml").write_text(
             f"{_HEADING}engine: sssnp\ndata: {{file: records.csv, id: animal}}\npedigree: pedigree.csv\n"
             f"genotypes: animals.bed\nmodel:\n  traits: [{', '.join(traits)}]\n  fixed:\n    - class: [herd, year]\n"
@@ -162,14 +186,23 @@ def _staged(directory: Path, data_files: Sequence[str]) -> Iterator[Path]:
             Path(staging.name, name).replace(directory / name)
 
 
-def _trial_panel(design: TrialDesign, findings: Findings, progress: Progress) -> Panel:
+def _trial_panel(design: TrialDesign, findings: Findings, progress: Progress) -> tuple[Panel, Genotypes]:
+    """The markers that are written, and the loci that have effects."""
     if design.genotypes:
-        return read_genotypes(GenotypeParams(file=design.genotypes), findings, progress)
-    require_memory(design.lines * (design.markers / 2 + 3000), "these genotypes", _SMALLER)
-    per_chromosome = -(-design.markers // trial.CHROMOSOMES)
-    chromosome, place = np.divmod(np.arange(design.markers), per_chromosome)
-    matrix = trial.simulate_panel(design.lines, design.markers, design.seed)
-    return _panel(_numbered("L", design.lines), matrix, chromosome + 1, 1 + place * 10**8 // per_chromosome)
+        panel = read_genotypes(GenotypeParams(file=design.genotypes), findings, progress)
+        return panel, panel.matrix
+    loci = design.markers + (design.qtl or 0)
+    require_memory(design.lines * (loci / 2 + 3000), "these genotypes", _SMALLER)
+    per_chromosome = -(-loci // trial.CHROMOSOMES)
+    matrix = causal = trial.simulate_panel(design.lines, loci, design.seed, design.family_size)
+    markers = np.arange(loci)
+    if design.qtl:
+        qtl = np.sort(np.random.default_rng([design.seed, 1]).choice(loci, design.qtl, replace=False))
+        markers = np.setdiff1d(markers, qtl)
+        causal = matrix.take(markers=qtl)
+        matrix = matrix.take(markers=markers)
+    chromosome, place = np.divmod(markers, per_chromosome)
+    return _panel(_numbered("L", design.lines), matrix, chromosome + 1, 1 + place * 10**8 // per_chromosome), causal
 
 
 def _panel(samples: pl.Series, matrix: Genotypes, chromosome: Ints, position: Ints) -> Panel:
@@ -190,9 +223,14 @@ def _write_csv(path: Path, table: pl.DataFrame) -> None:
 
 
 def _write_truth(
-    directory: Path, names: pl.Series, responses: list[Response], values: Floats, genetic: Floats, residual: Floats
+    directory: Path,
+    names: pl.Series,
+    responses: list[Response],
+    values: Floats,
+    matrices: Mapping[str, Floats],
+    totals: Mapping[str, Floats],
 ) -> None:
     with (directory / _TRUTH[0]).open("wb") as file:
-        write_tsv(file, value_table(names.to_numpy(), responses, values, {}))
-    matrices = {"genetic": genetic.round(12), "residual": residual.round(12)}
-    write_variances(directory / _TRUTH[1], Variances(tuple(response.name for response in responses), matrices))
+        write_tsv(file, value_table(names.to_numpy(), responses, values, totals))
+    rounded = {name: matrix.round(12) for name, matrix in matrices.items()}
+    write_variances(directory / _TRUTH[1], Variances(tuple(response.name for response in responses), rounded))
