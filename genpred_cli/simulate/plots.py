@@ -51,7 +51,7 @@ def grow(truth: SimulatedTrial, layout: Layout, family: Ints, rng: np.random.Gen
     The value beyond the markers is independent among lines, with the genetic correlations among environments.
     """
     lines, environments = truth.records.shape
-    means = rng.normal(10, 1, environments)
+    means = 10 + rng.standard_normal((environments,))
     beyond = rng.standard_normal((lines, environments)) @ np.linalg.cholesky(truth.genetic).T
     beyond *= np.sqrt(layout.line_variance)
     total_values = truth.breeding_values + beyond

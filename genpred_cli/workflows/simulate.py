@@ -218,8 +218,8 @@ def _numbered(prefix: str, count: int) -> pl.Series:
 
 
 def _write_csv(path: Path, table: pl.DataFrame) -> None:
-    with path.open("wb") as file:
-        table.write_csv(file, float_precision=4)
+    # Through a string, so that a full disk is Python's own OSError.
+    path.write_text(table.write_csv(float_precision=4), encoding="utf-8")
 
 
 def _write_truth(
