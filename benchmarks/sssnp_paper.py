@@ -57,7 +57,7 @@ def sizes(imputation: Imputation) -> None:
         "A^12": (len(others), a12.nnz, 70_694, 62_489),
         "A^22": (len(genotyped), sparse.tril(a22).nnz, 2_885, 4_362),
         "L": (pedigree.size, root.nnz, 73_579, 191_026),
-        "L1": (len(others), imputation.factor.lower.nnz + root[imputation.outside][:, others].nnz, 70_694, 181_536),
+        "L1": (len(others), imputation.a11.solve_elements + root[imputation.outside][:, others].nnz, 70_694, 181_536),
         "inv(A) of the core": (core.size, sparse.tril(core.inverse).nnz, 6_833, 22_612),
         "L of the core": (core.size, core.deviations.to_sparse().nnz, 6_833, 18_173),
     }

@@ -62,3 +62,7 @@ def _address_space(root: Path) -> Iterator[int]:
 def _counters(path: Path) -> dict[str, int]:
     rows = (line.split() for line in read(path).splitlines())
     return {row[0].rstrip(":"): int(row[1]) for row in rows if len(row) > 1 and row[1].isdigit()}
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    return isinstance(error, MemoryError) or "malloc" in str(error).lower()

@@ -2,16 +2,17 @@
 
 S = [A_imp; I] spreads values from the genotyped to all, and what it leaves unexplained has the covariance inv(A^11).
 Only the core, which is the genotyped and their ancestors, is factorised. Anyone else is the mean of the parents plus
-a Mendelian deviation, so eliminating those from the youngest up causes no fill.
+a Mendelian deviation, so eliminating those from the youngest up causes no fill. The core's own block is
+solved by a factor while that is small, and by iteration where it fills in.
 """
 
 import numpy as np
 
 from genpred_cli.arrays import Floats, Ints
 from genpred_cli.linalg.blocks import scale_rows
-from genpred_cli.linalg.cholesky import cholesky
 from genpred_cli.linalg.pcg import Operator
 from genpred_cli.linalg.rows import ShortRows
+from genpred_cli.pedigree.ancestors import ancestor_block
 from genpred_cli.pedigree.ordering import with_ancestors
 from genpred_cli.pedigree.relationship import Relationship
 
@@ -41,41 +42,43 @@ class Imputation:
         self.ancestors = np.flatnonzero(in_core)
         self.others = np.concatenate([self.ancestors, self.outside])
         rows = self.core.inverse[place[self.ancestors]]
-        self.factor = cholesky(rows[:, place[self.ancestors]])
+        self.a11 = ancestor_block(self.core, place[self.ancestors], rows[:, place[self.ancestors]])
+        self.root_width = self.a11.root_width + len(self.outside)  # the columns of M11
         self._link = rows[:, self.in_core]  # A^12 of the core
         self._link_transposed = self._link.T.tocsr()
 
     def spread(self, block: Floats) -> Floats:
         """S B"""
         result = embed(block, self.genotyped, self.pedigree.size)
-        result[self.ancestors] = -self.factor.solve(self._link @ block)
+        result[self.ancestors] = -self.a11.solve(self._link @ block)
         return self._outer.descend(result)
 
     def collect(self, block: Floats) -> Floats:
         """S' B"""
         gathered = self._outer.ascend(block)
-        return gathered[self.genotyped] - self._link_transposed @ self.factor.solve(gathered[self.ancestors])
+        return gathered[self.genotyped] - self._link_transposed @ self.a11.solve(gathered[self.ancestors])
 
     def covariance(self, block: Floats, among_genotyped: Operator) -> Floats:
         """(S G S' + inv(A^11)) B, in one pass each way."""
         gathered = self._outer.ascend(block)
         ancestors = gathered.take(self.ancestors, axis=0)
-        collected = gathered.take(self.genotyped, axis=0) - self._link_transposed @ self.factor.solve(ancestors)
+        collected = gathered.take(self.genotyped, axis=0) - self._link_transposed @ self.a11.solve(ancestors)
         result = scale_rows(self._outer_variances, gathered)
         result[self.genotyped] = values = among_genotyped(collected)
-        result[self.ancestors] = self.factor.solve(ancestors - self._link @ values)
+        result[self.ancestors] = self.a11.solve(ancestors - self._link @ values)
         return self._outer.descend(result)
 
     def unexplained_root(self, block: Floats) -> Floats:
-        """M11 B, from `others` to everyone, where M11 M11' = inv(A^11)."""
-        result = scale_rows(np.sqrt(self._outer_variances), embed(block, self.others, self.pedigree.size))
-        result[self.ancestors] = self.factor.backward(block[: len(self.ancestors)])
+        """M11 B, with a row for everyone, where M11 M11' = inv(A^11)."""
+        of_ancestors, of_outside = np.split(block, [self.a11.root_width])
+        result = scale_rows(np.sqrt(self._outer_variances), embed(of_outside, self.outside, self.pedigree.size))
+        result[self.ancestors] = self.a11.root(of_ancestors)
         return self._outer.descend(result)
 
     def unexplained_root_transposed(self, block: Floats) -> Floats:
         gathered = self._outer.ascend(block)
         outside = scale_rows(np.sqrt(self._outer_variances), gathered)[self.outside]
-        return np.concatenate([self.factor.forward(gathered[self.ancestors]), outside])
+        return np.concatenate([self.a11.root_transposed(gathered[self.ancestors]), outside])
 
     def a22(self, block: Floats) -> Floats:
         """A22 B"""
@@ -83,9 +86,9 @@ class Imputation:
 
     def a22_log_determinant(self) -> float:
         """|A22| = |A| |A^11|, of the core."""
-        return float(np.log(self.core.mendelian).sum()) + self.factor.log_determinant()
+        return float(np.log(self.core.mendelian).sum()) + self.a11.log_determinant()
 
     def a22_inverse(self, block: Floats) -> Floats:
         """inv(A22) B = (A^22 - A^21 inv(A^11) A^12) B"""
         own = self.core.precision(embed(block, self.in_core, self.core.size))[self.in_core]
-        return own - self._link_transposed @ self.factor.solve(self._link @ block)
+        return own - self._link_transposed @ self.a11.solve(self._link @ block)

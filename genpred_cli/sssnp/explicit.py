@@ -45,7 +45,7 @@ class Precision:
         self.operations = 0.0  # to make the dense part
         if isinstance(structure, SingleStep):
             self.genotyped, (count, markers) = structure.imputation.genotyped, structure.genotypes.shape
-            sparse_elements = 2 * structure.imputation.core.size + structure.imputation.factor.lower.nnz / 4
+            sparse_elements = 2 * structure.imputation.core.size + structure.imputation.a11.solve_elements / 4
             self.operations = count**2 * (markers + 1.0 * count) + 400.0 * count * sparse_elements
 
     @cached_property

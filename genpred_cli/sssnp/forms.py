@@ -130,7 +130,7 @@ def _marker_form(structure: SingleStep, name: FormName) -> Form:
     expanded = name in _EXPANDED_FORMS
     unexplained = _unexplained(imputation)
     if name in _ORTHOGONAL_FORMS:
-        unexplained = Part(unexplained.size, imputation.unexplained_root, imputation.unexplained_root_transposed)
+        unexplained = Part(imputation.root_width, imputation.unexplained_root, imputation.unexplained_root_transposed)
     polygenic = {
         "2": Part(genotyped, _same, _same, imputation.a22_inverse, partial(_a22_inverse_diagonal, imputation)),
         "3": _plain(pedigree),

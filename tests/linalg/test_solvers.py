@@ -5,10 +5,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
+from genpred_cli.errors import InputError
 from genpred_cli.linalg import cholesky as module
-from genpred_cli.linalg import pcg
+from genpred_cli.linalg import minimum_degree, pcg, symbolic
 from genpred_cli.linalg.blocks import squared_norms
-from genpred_cli.linalg.cholesky import cholesky
+from genpred_cli.linalg.cholesky import Analysis, cholesky
+from genpred_cli.machine import memory
 from genpred_cli.progress import Progress
 
 
@@ -36,6 +38,47 @@ def test_the_factor_solves_and_is_a_root(factoriser, size):
     assert_allclose(root @ root.T, inverse, atol=1e-12)
     assert factor.log_determinant() == pytest.approx(np.linalg.slogdet(matrix)[1])
     assert factor.lower.nnz <= 20 * size
+
+
+def test_unsorted_indices_are_read_rightly_and_left_alone(factoriser):
+    matrix = sparse.csc_array(([1.0, 4, 3, 1], [1, 0, 1, 0], [0, 2, 4]))
+    assert_allclose(cholesky(matrix).solve(np.eye(2)), np.linalg.inv([[4, 1], [1, 3]]))
+    assert_array_equal(matrix.toarray(), [[4, 1], [1, 3]])
+
+
+def linked(size, seed=0):
+    """Sparse and positive definite, with random links that fill its factor."""
+    links = sparse.random_array((size, size), density=min(1, 2 / size), random_state=seed)
+    return sparse.csc_array(links + links.T + 20 * sparse.eye_array(size))
+
+
+@pytest.mark.parametrize("size", [1, 2, 30, 400])
+def test_the_size_of_a_factor_is_known_before_it_is_made(factoriser, size, monkeypatch):
+    monkeypatch.setattr(symbolic, "_ELEMENTS_PER_CALL", 100)
+    analysis = Analysis(linked(size))
+    elements, order = analysis.elements, analysis.factorise().order
+    assert elements == np.count_nonzero(np.linalg.cholesky(linked(size).toarray()[np.ix_(order, order)]))
+    assert Analysis(linked(size), elements - 1).elements == np.inf
+
+
+@pytest.mark.parametrize("size", [1, 2, 30, 1500])
+@pytest.mark.parametrize("seed", range(3))
+def test_our_order_fills_as_little_as_scipys(size, seed, monkeypatch):
+    monkeypatch.setattr(module, "find_spec", lambda name: None)
+    monkeypatch.setattr(minimum_degree, "_ELEMENTS_PER_CALL", 1)
+    matrix = linked(size, seed)
+    with_scipy = Analysis(matrix).elements
+    monkeypatch.setattr(module, "_MOST_FOR_SCIPY", 0)
+    assert Analysis(matrix).elements <= 1.1 * with_scipy
+    assert_allclose(matrix @ cholesky(matrix).solve(np.ones((size, 1))), 1)
+    assert sorted(minimum_degree.minimum_degree(matrix, 10)) == list(range(size))
+
+
+def test_a_factor_that_cannot_fit_is_refused_before_it_is_made(factoriser, monkeypatch):
+    monkeypatch.setattr(module, "SMALL_FACTOR", 100)
+    monkeypatch.setattr(memory, "available_memory", lambda: 1000)
+    with pytest.raises(InputError, match=r"(?s)memory for a sparse factor of [\d,]+ elements.*as random"):
+        cholesky(linked(400))
 
 
 @pytest.mark.parametrize("matrix", [[[1, 2], [2, 1]], [[1, 1], [1, 1]], [[0, 1], [1, 0]]])
