@@ -44,6 +44,7 @@ PARTS = {
         for job in ("small", "small --small-herds", "medium --sample 40", "large --sample 24")
     ],
     "reading": ["reading"],
+    "memory": ["memory --dir={dir}"],
     "blupf90": ["blupf90"],
     "startup": ["startup"],
     "clusters": [

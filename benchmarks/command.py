@@ -24,17 +24,23 @@ class Timed:
 
 def timed(engine: str, parfile: Path, out: Path, threads: int, *settings: str) -> Timed:
     options = [f"--out={out}", f"--threads={threads}", "--quiet", *(f"--set={setting}" for setting in settings)]
+    start = time.perf_counter()
+    _, peak = measured(engine, parfile, *options)
+    seconds = time.perf_counter() - start
+    return Timed(json.loads((out / "summary.json").read_text()), seconds, peak / 1e9)
+
+
+def measured(*arguments: str | Path) -> tuple[str, int]:
+    """What genpred said, and its peak of resident memory in bytes."""
     # A child's peak memory starts from its parent's, so a small process in between does the measuring.
     script = "import os, sys; _, status, usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)\n"
     script += "print(usage.ru_maxrss); sys.exit(status != 0)"
-    start = time.perf_counter()
     done = subprocess.run(
-        [sys.executable, "-c", script, GENPRED, engine, parfile, *options], capture_output=True, text=True, check=False
+        [sys.executable, "-c", script, GENPRED, *arguments], capture_output=True, text=True, check=False
     )
-    seconds = time.perf_counter() - start
     if done.returncode:
         raise click.ClickException(done.stderr)
-    return Timed(json.loads((out / "summary.json").read_text()), seconds, int(done.stdout) * 1024e-9)
+    return done.stderr + done.stdout, 1024 * int(done.stdout.split()[-1])
 
 
 def breeding_values(directory: Path) -> np.ndarray:
