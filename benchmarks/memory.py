@@ -27,7 +27,7 @@ def simulated(arguments: str, directory: Path) -> None:
 
 
 def herd(directory: Path, animals: int, progeny: int, genotyped: int, levels: int = 1) -> None:
-    """Ten generations, with so many `progeny` to a sire. Two fixed classes of so many `levels` are crossed at random."""
+    """Ten generations, with so many `progeny` to a sire, and two crossed fixed classes of so many `levels`."""
     rng, each = np.random.default_rng(1), animals // 10
     ids, sires = np.arange(1, animals + 1), each // progeny
     before = ((ids - 1) // each - 1) * each + 1
@@ -93,7 +93,7 @@ def row(name: str, directory: Path, threads: int, warm: bool) -> str:
     if not parfile.exists():
         job.make(parfile.parent)
     settings = (f"engine={job.engine}", *job.settings)
-    arguments = [parfile, f"--threads={threads}", *(f"--set={setting}" for setting in settings)]
+    arguments = [str(parfile), f"--threads={threads}", *(f"--set={setting}" for setting in settings)]
     for _ in range(1 if warm else 2):
         _, peak = measured(job.engine, *arguments, f"--out={parfile.parent / 'results'}")
     said, peak_of_check = measured("check", *arguments)

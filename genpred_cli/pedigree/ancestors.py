@@ -45,7 +45,7 @@ class AncestorBlock(ABC):
 
 
 def ancestor_block(core: Relationship, ancestors: Ints, matrix: sparse.csr_array) -> AncestorBlock:
-    """`matrix` is the block of the core's inv(A) at `ancestors`. Its pattern decides the route, and free memory never."""
+    """`matrix` is the block of the core's inv(A) at `ancestors`. Its pattern alone decides the route."""
     most = most_elements(len(ancestors))
     analysis = Analysis(matrix, most)
     return IteratedBlock(core, ancestors, matrix) if analysis.exceeds(most) else FactorisedBlock(analysis.factorise())
