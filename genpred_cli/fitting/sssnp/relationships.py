@@ -53,7 +53,7 @@ def relationships_of(params: Params, dataset: Dataset, progress: Progress) -> Re
     imputation = Imputation(pedigree, genotyped.individual)
     progress.detail(
         f"Imputation: {len(imputation.ancestors):,} ancestors of the genotyped have no genotype. "
-        f"Their factor has {imputation.factor.lower.nnz:,} elements."
+        f"{imputation.a11.description}"
     )
     scores, marker_scale = _scores(params, genotyped)
     untuned = SingleStep(imputation, scores, Blend(1 - params.polygenic, params.polygenic))
