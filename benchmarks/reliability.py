@@ -80,7 +80,7 @@ def main(
     solve, related = time.perf_counter() - start, relationships_of(params, dataset, SILENT)
     equations = Equations(Problem(model, {"genetic": related.structure}, related.bases), variances)
     start = time.perf_counter()
-    found = approximate_reliabilities(equations, variances["residual"], related.inbreeding)
+    found = approximate_reliabilities(equations, variances["residual"])
     seconds = time.perf_counter() - start
     print(f"fit {solve:.1f} s; approximate {seconds:.1f} s, {seconds / solve:.1f} times as long", flush=True)
     genotyped = np.isin(np.arange(len(found)), dataset.genotyped.individual if dataset.genotyped else [])

@@ -72,8 +72,7 @@ def fit(translation: Translation, params: Params, findings: Findings, progress: 
         findings.warn(
             options.accuracies[0].say("the equations are too large to invert, so accuracies are approximate.")
         )
-        inbreeding = relationships_of(translation).inbreeding
-        reliabilities = approximate_reliabilities(equations, variances["residual"], inbreeding, progress=progress)
+        reliabilities = approximate_reliabilities(equations, variances["residual"], progress=progress)
         return replace(result, reliabilities=reliabilities)
     return result
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from genpred_cli.arrays import Floats
-from genpred_cli.fitting.sssnp.relationships import GROUP, Relationships
+from genpred_cli.fitting.sssnp.relationships import GROUP
 from genpred_cli.machine.memory import available_memory, require_memory
 from genpred_cli.model.design import column_starts
 from genpred_cli.model.terms import Model
@@ -57,7 +57,6 @@ def with_reliabilities(
     params: Params,
     equations: Equations,
     explicit: Explicit | None,
-    relationships: Relationships,
     progress: Progress,
 ) -> Result:
     model, wanted = equations.problem.model, params.output.reliabilities
@@ -68,8 +67,7 @@ def with_reliabilities(
         result, method = replace(result, effects=list(_with_errors(result, model, errors))), "exact"
     elif wanted in (True, "approximate"):
         progress.note("Computing approximate reliabilities.")
-        residual, inbreeding = result.variances["residual"], relationships.inbreeding
-        reliabilities = approximate_reliabilities(equations, residual, inbreeding, params.solver.seed, progress)
+        reliabilities = approximate_reliabilities(equations, result.variances["residual"], params.solver.seed, progress)
         method = "approximate"
     else:
         if wanted == "auto":

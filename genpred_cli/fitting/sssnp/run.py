@@ -52,7 +52,7 @@ def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, prog
     if estimates:
         result = with_estimates(result, model, estimates)
     warn_of_inbred_lines(relationships, dataset.genotyped, result.genetic_parameters, findings)
-    return with_reliabilities(result, params, equations, explicit, relationships, progress)
+    return with_reliabilities(result, params, equations, explicit, progress)
 
 
 def preflight(params: Params, dataset: Dataset, model: Model, findings: Findings) -> int:

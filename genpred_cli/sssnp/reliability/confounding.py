@@ -14,8 +14,8 @@ from scipy import linalg
 from genpred_cli.arrays import Floats
 from genpred_cli.linalg import pcg
 from genpred_cli.machine.threads import serial_blas
-from genpred_cli.sssnp.equations import Equations
-from genpred_cli.sssnp.reliability.information import UNKNOWN
+from genpred_cli.sssnp.reliability.information import UNEXPLAINED
+from genpred_cli.sssnp.reliability.terms import genetic_effect
 from genpred_cli.sssnp.systems import RecordSystem
 
 _DIRECTIONS = 16  # per factor
@@ -25,10 +25,13 @@ _POWER_STEPS = 2
 _TOLERANCE = 1e-3
 
 
-def shared_errors(equations: Equations, seed: int) -> Floats:
+def shared_errors(system: RecordSystem, seed: int) -> Floats:
     """A root of that error variance, as individuals x factors x directions."""
-    problem, levels, count = equations.problem, equations.levels[0], equations.counts[0]
-    fixed = problem.fixed_cells.width + len(equations.absorption.confounded)
+    equations = system.equations
+    genetic = genetic_effect(equations.problem)
+    levels = equations.levels[genetic]
+    count = equations.counts[genetic]
+    fixed = equations.problem.fixed_cells.width + len(equations.absorption.confounded)
     width = min(fixed, count * int(np.clip(_NUMBERS // (levels * count), _FEWEST, _DIRECTIONS)))
     if not width:
         return np.zeros((levels, count, 0))
@@ -38,19 +41,20 @@ def shared_errors(equations: Equations, seed: int) -> Floats:
         )
         for _ in range(_POWER_STEPS):
             cells = equations.whitened(related)
-            modes = equations.transposed_times(_orthonormal(cells - equations.absorption.project(cells)))
+            modes = equations.transposed_times(orthonormal(cells - equations.absorption.project(cells)))
             related = equations.covariance(modes)
-        system = RecordSystem(equations)
         apply = system.rough or system.apply
         solution = pcg.solve(apply, system.precondition, equations.times(related), _TOLERANCE, 500).solution
         errors = related - system.factors(solution)
     products = modes.T @ errors
-    variances, rotation = linalg.eigh((products + products.T) / 2, np.eye(width) + UNKNOWN * modes.T @ modes)
+    variances, rotation = linalg.eigh((products + products.T) / 2, np.eye(width) + UNEXPLAINED * modes.T @ modes)
     variances = np.maximum(variances, 1)
-    return (equations.split(errors)[0] @ (rotation * np.sqrt(variances - 1) / variances)).reshape(levels, count, -1)
+    # (C z)(C z)' / variance, times the share (variance - 1) / variance that is not counted already
+    root = equations.split(errors)[genetic] @ (rotation * np.sqrt(variances - 1) / variances)
+    return root.reshape(levels, count, -1)
 
 
-def _orthonormal(block: Floats) -> Floats:
+def orthonormal(block: Floats) -> Floats:
     """A basis of the block's span, with columns of zeros where its rank is less."""
     squares, vectors = np.linalg.eigh(block.T @ block)
     kept = squares > 1e-12 * max(squares[-1], 1e-6)

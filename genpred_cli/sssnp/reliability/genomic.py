@@ -21,23 +21,22 @@ from genpred_cli.sssnp.genomic import SingleStep
 from genpred_cli.sssnp.reliability.sketch import random_signs, sketch
 
 COLUMNS = 4096  # of a sketch; up to as many genotyped need none
-_FULLEST = 0.8  # the most degrees of freedom that a sketch is made to hold, per column
+_FULLEST = 0.8  # the most degrees of freedom per column of a sketch; the scale that it takes grows as 1 / (1 - this)
 _PROBED = 100_000  # individuals times probes. The error of a trace falls with both.
 _ROWS = 2048
 
 
 class GenomicModel:
-    def __init__(self, structure: SingleStep, inbreeding: Floats, seed: int) -> None:
-        """`inbreeding` is that of the genotyped."""
-        self.structure, self.rng = structure, np.random.default_rng(seed)
-        self.sketched = len(inbreeding) > COLUMNS
-        self.features, self.diagonal = (
-            sketch(structure, inbreeding, COLUMNS, self.rng) if self.sketched else _root(structure)
-        )
+    def __init__(self, structure: SingleStep, seed: int) -> None:
+        self.structure = structure
+        self.rng = np.random.default_rng(seed)
+        self.sketched = structure.genotypes.shape[0] > COLUMNS
+        self.features, self.diagonal = sketch(structure, COLUMNS, self.rng) if self.sketched else _root(structure)
 
-    def errors_without_own(self, weights: Floats) -> Floats:
+    def pev_without_weight(self, weights: Floats) -> Floats:
         """Each individual's error variance, had it no weight itself."""
-        features, roots = self.features, np.sqrt(weights[:, None]).astype(self.features.dtype)
+        features = self.features
+        roots = np.sqrt(weights[:, None]).astype(features.dtype)
         syrk, trsm = blas.get_blas_funcs(("syrk", "trsm"), (features,))
         gram = np.zeros((features.shape[1],) * 2, features.dtype, order="F")
         batches = [slice(start, start + _ROWS) for start in range(0, len(features), _ROWS)]
@@ -45,21 +44,24 @@ class GenomicModel:
             gram = syrk(1.0, roots[rows] * features[rows], 1.0, gram, trans=True, lower=True, overwrite_c=True)
         freedom = self._freedom(weights) if self.sketched else 0.0
         scale = self._scale(gram, min(freedom, _FULLEST * len(gram))) if self.sketched else 1.0
-        factor, errors = _factor(gram, scale), np.empty(len(features))
+        factor = _factor(gram, scale)
+        errors = np.empty(len(features))
         for rows in batches:
             solved = trsm(scale**0.5, factor, features[rows], side=1, lower=True, trans_a=1)
             errors[rows] = np.einsum("ij,ij->i", solved, solved)
+        # 1 / (1 / PEV - weight)
         errors = np.maximum(errors / np.maximum(1 - weights * errors, 1e-4), 1e-9)
         if self.sketched and freedom > 1:  # one more factor makes up for what scaling could not reach
-            own = weights * errors
-            errors *= np.exp(_zero_of(lambda x: float((own / (own + np.exp(-x))).sum()) - freedom, -5, 2))
+            odds = weights * errors  # of the leverages, whose sum is the degrees of freedom
+            errors *= np.exp(_zero_of(lambda x: float((odds / (odds + np.exp(-x))).sum()) - freedom, -5, 2))
         return errors
 
     def _freedom(self, weights: Floats) -> float:
         """tr(I - inv(I + W G W)), where W has the roots of the weights."""
         count = int(np.clip(_PROBED // len(weights), 2, 4))
-        roots, probes = np.sqrt(weights)[:, None], random_signs(self.rng, len(weights), count).astype(np.float64)
-        diagonal = 1 + 0.3 * (weights * self.diagonal)[:, None]  # the rest of G's diagonal is in few directions
+        roots = np.sqrt(weights)[:, None]
+        probes = random_signs(self.rng, len(weights), count).astype(np.float64)
+        diagonal = 1 + 0.3 * (weights * self.diagonal)[:, None]  # a preconditioner, so 0.3 changes only the speed
         rough = self.structure.rough
 
         def apply(block: Floats) -> Floats:

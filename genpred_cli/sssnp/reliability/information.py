@@ -1,159 +1,130 @@
-"""What each individual's own records say about its genetic factors, once all other effects have taken their share.
+"""The information  Z' inv(R) Z  that an individual's records hold on its effects x and on those of its dam.
 
-An effect that belongs to the individual, such as a permanent environment, is absorbed exactly. Any other is noise in a
-record, with the variance that its level keeps given the records of other individuals. Sibs in one level share that
-noise, so they tell less about their parents than about themselves. Hence there are two matrices per individual.
+An effect that belongs to the individual, such as a permanent environment, is absorbed exactly. Any other adds to R the
+error variance that its level keeps given the other records. The n records of a family in one level share that error,
+so it counts n times against their parent. Hence the information differs for the individual, its sire and its dam.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from genpred_cli.arrays import Floats, Ints
 from genpred_cli.linalg.stacks import add_at, inverted, transposed
-from genpred_cli.model.terms import RandomEffect, Term
 from genpred_cli.pedigree.relationship import Relationship
-from genpred_cli.sssnp.equations import Equations
 from genpred_cli.sssnp.problem import Problem
+from genpred_cli.sssnp.reliability.terms import RecordTerms, Terms, combinations, one_to_one
 
-UNKNOWN = 0.6  # the share of a contemporary's genetic variance that its relatives leave unexplained
+# The error variance of a contemporary, as a share of its prior: the Mendelian half, and a fifth of its parents' half.
+UNEXPLAINED = 0.6
 _VAGUE = 1e6  # the prior variance of a fixed effect, in phenotypic variances
 _CHUNK = 50_000  # rows at a time
 
 
 @dataclass(frozen=True)
 class Information:
-    """Individuals x factors x factors."""
+    """The matrices are over x, and then over `maternal` times the dam's x."""
 
-    own: Floats  # given the parents
-    inherited: Floats  # what reaches the parents
-
-
-@dataclass(frozen=True)
-class _Source:
-    """Terms of one random effect that have the same level in every row."""
-
-    terms: list[Term]
-    loadings: Floats  # terms x traits x factors
-
-    @property
-    def level(self) -> Ints:
-        return self.terms[0].level
-
-    def design(self, rows: slice) -> Floats:
-        """Rows x traits x factors."""
-        return np.tensordot(np.column_stack([_covariate(term, rows) for term in self.terms]), self.loadings, 1)
-
-    def variances(self) -> Floats:
-        """Rows x traits."""
-        covariates = np.column_stack([_covariate(term, slice(None)) for term in self.terms])
-        products = np.einsum("atf,btf->tab", self.loadings, self.loadings)
-        return np.column_stack([((covariates @ product) * covariates).sum(axis=1) for product in products])
+    given_parents: Floats  # a matrix per individual
+    for_parents: Floats  # the same for the sire, and for the dam
+    maternal: Floats  # orthonormal rows that span what records hold of a dam's x
 
 
-def information_of(equations: Equations, residual: Floats, pedigree: Relationship) -> Information:
-    model, count = equations.problem.model, equations.counts[0]
-    genetic, *others = (_sources(effect, root) for effect, root in zip(model.effects, equations.loadings, strict=True))
-    sources = [*genetic, *(source for parts in others for source in parts)]
-    everyone = np.arange(pedigree.size)
-    families = np.where(
-        pedigree.sire >= 0, pedigree.sire, np.where(pedigree.dam >= 0, pedigree.dam, everyone + len(everyone))
-    )
-    own, inherited = np.zeros((2, pedigree.size, count, count))
-    for source in genetic:
-        rest = [other for other in sources if other is not source]
-        nested = [other for other in rest if _is_nested(other.level, source.level)]
-        shared = [other for other in rest if not any(other is one for one in nested)]
-        noise = _Noise(equations.problem, residual, [source, *nested], shared)
-        own += _absorbed(noise, noise.of_levels(source.level), pedigree.size)
-        groups = [families[source.level]]
-        if source is genetic[0]:  # A dam's progeny also share her maternal effect. Each parent's view counts half.
-            groups += [np.where(maternal.level >= 0, maternal.level, source.level) for maternal in genetic[1:]]
-        inherited += sum(_absorbed(noise, noise.of_levels(group), pedigree.size) for group in groups) / len(groups)
-    return Information(own, inherited)
+def information_of(problem: Problem, terms: RecordTerms, residual: Floats, pedigree: Relationship) -> Information:
+    factors = terms.direct.loadings.shape[2]
+    maternal = np.vstack([np.zeros((0, factors)), *map(_span, terms.maternal)])
+    dams = [replace(dam, loadings=dam.loadings @ maternal.T) for dam in terms.maternal]
+    totals = np.zeros((3, pedigree.size, factors + len(maternal), factors + len(maternal)))
+    everything = [terms.direct, *dams, *terms.unrelated, *terms.independent]
+    for modelled in ([terms.direct, *dams], *([other] for other in terms.unrelated)):
+        individual = modelled[0].level
+        nested = [other for other in terms.independent if one_to_one(other.level, individual)]
+        shared = [other for other in everything if not any(other is one for one in modelled + nested)]
+        parents = [np.where(parent >= 0, parent, ~np.arange(pedigree.size)) for parent in (pedigree.sire, pedigree.dam)]
+        families = [parent[individual] + pedigree.size for parent in parents]  # of one, where the parent is unknown
+        errors = _level_errors(problem, residual, modelled, nested, shared, families)
+        phenotypic = residual + sum(other.loadings[0] @ other.loadings[0].T for other in everything)
+        for total, added in zip(totals, errors, strict=True):
+            information = _absorbed(problem, residual, phenotypic, added, modelled, nested, pedigree.size)
+            total[:, : information.shape[1], : information.shape[1]] += information
+    return Information(totals[0], totals[1:], maternal)
 
 
-class _Noise:
-    """All that a record holds beside the effects of one individual. Arrays are rows x traits."""
-
-    def __init__(self, problem: Problem, residual: Floats, own: list[_Source], shared: list[_Source]) -> None:
-        """`own` has the genetic terms, and then the effects that are nested in the individual."""
-        self.problem, self.residual, self.own, self.shared = problem, residual, own, shared
-        source, *nested = own
-        self.spreads = problem.spreads
-        self.personal = UNKNOWN * source.variances() + sum(other.variances() for other in nested)
-        self.priors = [other.variances() for other in shared]
-        self.scatter = np.diag(self.residual) * np.where(problem.observed, self.spreads**2, 1)
-        phenotypic = self.residual + sum(own.loadings[0] @ own.loadings[0].T for own in (*self.own, *shared))
-        self.vague = _VAGUE * np.diag(phenotypic)
-        self.correlations = phenotypic / np.sqrt(np.outer(np.diag(phenotypic), np.diag(phenotypic)))
-
-    def of_levels(self, group: Ints) -> Floats:
-        """The variance that the other effects add to each record of a group, which all its records in a level share."""
-        fixed, random = np.zeros((2, *self.scatter.shape))
-        for term in self.problem.model.fixed:  # The finest class mostly holds the others, so the largest counts.
-            squares = np.outer(_covariate(term, slice(None)) ** 2, term.traits)
-            fixed = np.maximum(
-                fixed, self._left(term.level, squares * self.vague / max(squares.mean(), 1e-300), None, group)
-            )
-        for other, prior in zip(self.shared, self.priors, strict=True):
-            random += self._left(other.level, prior, other, group)
-        return fixed + random
-
-    def _left(self, level: Ints, prior: Floats, effect: _Source | None, group: Ints) -> Floats:
-        """Of the variance `prior` that a level brings to each record."""
-        individual, cell = _pairs(level, self.own[0].level), _pairs(level, group)
-        level, observed = level + 1, self.problem.observed
-        others = sum(own for other, own in zip(self.shared, self.priors, strict=True) if other is not effect)
-        result = np.empty(prior.shape)
-        for trait, seen in enumerate(observed.T):
-            repeats = np.bincount(individual, seen)[individual]
-            noise = (self.scatter + others)[:, trait] + repeats * self.personal[:, trait]
-            gain = seen * prior[:, trait] / noise
-            outside = np.maximum(np.bincount(level, gain)[level] - np.bincount(cell, gain)[cell], 0)
-            result[:, trait] = seen * prior[:, trait] * np.bincount(cell, seen)[cell] / (1 + outside)
-        return result
+def _span(terms: Terms) -> Floats:
+    products = np.einsum("ab,atf,btg->tfg", terms.covariates.T @ terms.covariates, terms.loadings, terms.loadings)
+    # Each trait at unit length, so that its units do not decide the rank.
+    values, vectors = np.linalg.eigh(sum(product / max(product.trace(), 1e-300) for product in products))
+    return vectors[:, values > 1e-10].T
 
 
-def _absorbed(noise: _Noise, added: Floats, size: int) -> Floats:
-    """Z' inv(R + added) Z by individual, without the nested effects."""
-    counts, level = [source.loadings.shape[2] for source in noise.own], noise.own[0].level
-    totals = np.zeros((size, sum(counts), sum(counts)))
-    for start in range(0, len(level), _CHUNK):
+def _level_errors(
+    problem: Problem,
+    residual: Floats,
+    modelled: list[Terms],
+    nested: list[Terms],
+    shared: list[Terms],
+    families: list[Ints],
+) -> Floats:
+    """What the levels of fixed and `shared` effects add to R: for the individual and each family, rows x traits."""
+    seen = problem.observed
+    personal = UNEXPLAINED * sum(terms.variances for terms in modelled) + sum(terms.variances for terms in nested)
+    scatter = np.diag(residual) * np.where(seen, problem.spreads**2, 1) + sum(terms.variances for terms in shared)
+
+    def errors(level: Ints, prior: Floats, noise: Floats) -> Iterator[Floats]:
+        """Of a level that brings the variance `prior` to each record, beside which they have `noise`."""
+        groups = [modelled[0].level, *families]
+        cells = [combinations(level, group) if level.min() < level.max() else group + 1 for group in groups]
+        information = seen * prior / (noise + _sums(cells[0], seen) * personal)
+        total = _sums(level + 1, information)
+        for cell in cells:
+            # n PEV(level) = n prior / (1 + the information from the records outside the cell)
+            yield seen * _sums(cell, seen) * prior / (1 + np.maximum(total - _sums(cell, information), 0))
+
+    result = np.zeros((1 + len(families), *seen.shape))
+    for term in problem.model.fixed:  # The finest class mostly holds the others, so the largest error counts.
+        squares = np.outer((term.level >= 0) * (1.0 if term.covariate is None else term.covariate**2), term.traits)
+        prior = _VAGUE * (scatter + personal).mean(axis=0) * squares / max(squares.mean(), 1e-300)
+        np.maximum(result, list(errors(term.level, prior, scatter)), out=result)
+    for terms in shared:
+        result += list(errors(terms.level, terms.variances, scatter - terms.variances))
+    return result
+
+
+def _sums(level: Ints, values: Floats) -> Floats:
+    """For each row and trait, the sum over the rows of its level."""
+    return np.column_stack([np.bincount(level, column)[level] for column in values.T])
+
+
+def _absorbed(
+    problem: Problem,
+    residual: Floats,
+    phenotypic: Floats,
+    added: Floats,
+    modelled: list[Terms],
+    nested: list[Terms],
+    size: int,
+) -> Floats:
+    """Z' inv(R + added) Z by individual, with the nested effects absorbed."""
+    count = sum(terms.loadings.shape[2] for terms in modelled)
+    width = count + sum(terms.loadings.shape[2] for terms in nested)
+    individual = modelled[0].level
+    totals = np.zeros((size, width, width))
+    all_spreads = problem.spreads
+    for start in range(0, len(individual), _CHUNK):
         rows = slice(start, start + _CHUNK)
-        seen, spreads = noise.problem.observed[rows], noise.spreads[rows, :, None]
-        deviations = np.sqrt(added[rows, :, None])
-        covariance = spreads * noise.residual * transposed(spreads)
-        covariance += deviations * noise.correlations * transposed(deviations)
-        covariance += ~seen[:, :, None] * np.eye(seen.shape[1])
-        design = np.concatenate([source.design(rows) for source in noise.own], axis=2) * seen[:, :, None]
-        add_at(totals, np.maximum(level[rows], 0), transposed(design) @ inverted(covariance) @ design)
-    count = counts[0]
-    if len(counts) == 1:
+        seen = problem.observed[rows, :, None]
+        spreads = all_spreads[rows, :, None]
+        scales = np.sqrt(added[rows] / np.diag(phenotypic))[:, :, None]  # the errors correlate as the records do
+        covariance = spreads * residual * transposed(spreads) + scales * phenotypic * transposed(scales)
+        covariance += ~seen * np.eye(len(residual))
+        design = np.concatenate([terms.design(rows) for terms in modelled + nested], axis=2)
+        design *= seen & (individual[rows, None, None] >= 0)
+        add_at(totals, np.maximum(individual[rows], 0), transposed(design) @ inverted(covariance) @ design)
+    if not nested:
         return totals
-    link, nested = totals[:, :count, count:], totals[:, count:, count:] + np.eye(sum(counts) - count)
-    return totals[:, :count, :count] - link @ inverted(nested) @ transposed(link)
-
-
-def _sources(effect: RandomEffect, loadings: Floats) -> list[_Source]:
-    terms, groups = effect.terms, dict[bytes, list[int]]()
-    in_model = np.array([term.traits for term in terms])
-    by_term = loadings.reshape(*in_model.shape, -1) * in_model[:, :, None]
-    for k, term in enumerate(terms):
-        groups.setdefault(term.level.tobytes(), []).append(k)
-    return [_Source([terms[k] for k in group], by_term[group]) for group in groups.values()]
-
-
-def _covariate(term: Term, rows: slice) -> Floats:
-    return (term.level[rows] >= 0) * (1.0 if term.covariate is None else term.covariate[rows])
-
-
-def _pairs(first: Ints, second: Ints) -> Ints:
-    """A number for each combination of the two."""
-    return np.unique((first + 1).astype(np.int64) * (int(second.max()) + 2) + second + 1, return_inverse=True)[1]
-
-
-def _is_nested(level: Ints, individual: Ints) -> bool:
-    """Whether the two match one to one."""
-    level, individual = level[individual >= 0], individual[individual >= 0]
-    return len(level) > 0 and _pairs(level, individual).max() + 1 == len(np.unique(level)) == len(np.unique(individual))
+    # W11 - W12 inv(W22 + I) W21
+    link = totals[:, :count, count:]
+    return totals[:, :count, :count] - link @ inverted(totals[:, count:, count:] + np.eye(width - count)) @ transposed(
+        link
+    )

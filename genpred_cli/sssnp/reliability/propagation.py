@@ -1,133 +1,189 @@
-"""Error variances by passing information up and down the pedigree, in the manner of Tier and Meyer.
+"""Prediction error variances (PEV) by passing information up and down the pedigree, in the manner of Tier and Meyer.
 
-This is Gaussian belief propagation over individuals and matings, exact in a pedigree without loops. Everything is a
-matrix over the genetic factors, whose prior is the identity. A generation is taken at a time.
+This is Gaussian belief propagation, exact in a pedigree without loops. An individual's effects x have the prior I
+(see `terms`). Progeny and their records depend on the parents only through the mating's effect f, which holds the
+parent average and then the dam's maternal effect:
 
-The genotyped are cut off from their parents. Each has instead a given variance: what the genomic model leaves of its
-prior without its own information.
+    f = E_sire x_sire + E_dam x_dam,      [x; maternal effect] = f + [m; 0],      Var(m) = M.
+
+With W the information on the left side, from the individual's records and progeny,
+
+    PEV(x | f) = C = inv(inv(M) + W_xx),      its regression on f is  K = [I 0] - C W_x.,
+    and the information on f is  W - W_.x C W_x. .
+
+The genotyped are cut off from their parents. Their M is the PEV that the genomic model gives them without their own
+information. To a parent without genotype they count as progeny, with the information that their markers add.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from genpred_cli.arrays import Floats, Ints
+from genpred_cli.arrays import Bools, Floats, Ints
 from genpred_cli.linalg.stacks import add_at, diagonals, in_series, inverted, transposed
 from genpred_cli.machine.jit import kernel
 from genpred_cli.pedigree.relationship import Relationship
-from genpred_cli.sssnp.reliability.information import Information
+from genpred_cli.sssnp.reliability.information import UNEXPLAINED, Information
 
-_FIRST_GUESS = 0.6  # of a mate's error variance
-_UNEXPLAINED = 0.8  # the variance of a parent without genotype, given the genotyped but for its progeny
-# Such a parent's records measure a progeny only against its other parent, and the parent's own sire has had his part.
-# Each leaves three quarters of a variance.
-_DIRECT = 0.75**2
+SIRE, DAM = 0, 1
 
 
 @dataclass
 class _Generation:
+    """Arrays of matings start with an axis for the sire and the dam."""
+
     members: Ints
     mating: Ints  # of each member
-    parents: Ints  # 2 x matings; 0 where unknown
-    squares: Floats  # 2 x matings x 1 x 1: the parents' squared shares. A selfed one has both.
-    kinship: Floats  # matings x 1 x 1: of two different parents
-    apart: Floats  # 2 x matings: each parent's error variance without this mating's progeny
-    sent: Floats  # 2 x matings: the information from the progeny to each parent
-    told: Floats  # matings: the information from the progeny on the parents' mean
+    parents: Ints  # 0 where unknown
+    inheritance: Floats  # E; a selfed parent has both as the sire
+    related: Floats  # per mating: a_sd / (a_ss a_dd)
+    parents_pev: Floats  # without this mating's progeny
+    from_progeny: Floats  # the information on f
+    to_parents: Floats  # the information on x
 
 
 class Propagation:
-    def __init__(self, pedigree: Relationship, inbreeding: Floats, information: Information, genotyped: Ints) -> None:
-        self.inbreeding = inbreeding
-        self.pedigree, self.information, self.genotyped = pedigree, information, genotyped
-        shape = information.own.shape
-        self.identity = np.eye(shape[1])
-        self.cut = np.isin(np.arange(pedigree.size), genotyped)
-        self.given = np.full(shape[:2], _FIRST_GUESS)  # individuals x factors, used for the genotyped
-        self.placed = False  # whether `given` is the genomic model's; until then the genotyped tell no parent anything
-        self.genomic = np.zeros(shape[:2])  # the information that the genotyped have from the markers
-        self.received, self.errors = np.zeros(shape), np.zeros(shape)
+    def __init__(self, pedigree: Relationship, information: Information, factors: int) -> None:
+        """The first `factors` effects in x are genetic."""
+        self.pedigree = pedigree
+        self.information = information
+        self.size = information.maternal.shape[1]  # of x
+        self.is_genetic = np.arange(self.size) < factors
+        self.from_progeny = np.zeros((pedigree.size, self.size, self.size))  # the information on x
+        self.pev = np.zeros(self.from_progeny.shape)
+        self.genetic_pev = self.pev[:, :factors, :factors]
+        self.is_genotyped = np.zeros(pedigree.size, bool)
+        self.genomic_pev = np.where(self.is_genetic, UNEXPLAINED, np.ones((pedigree.size, 1)))  # a first guess
+        self.has_genomic_pev = False
+        self.from_markers = np.zeros((pedigree.size, self.size))
         depth = _depths(pedigree.sire.astype(np.int64), pedigree.dam.astype(np.int64))
         layers = np.split(np.argsort(depth, kind="stable"), np.cumsum(np.bincount(depth))[:-1])
         self.generations = [self._generation(members) for members in layers]
 
-    def ascend(self) -> None:
-        self.received[:] = 0
-        for own in reversed(self.generations):
-            passed, cut = self._passed(own.members), self.cut[own.members]
-            plain, genomic = np.zeros((2, *own.told.shape))
-            add_at(plain, own.mating[~cut], passed[~cut])
-            add_at(genomic, own.mating[cut], self.placed * passed[cut])
-            # What the genotyped tell each other is the genomic model's to count.
-            free = ~self.cut[own.parents, None, None]
-            heard = plain + genomic * free
-            own.sent = own.squares * in_series(heard, (own.squares * own.apart)[::-1])
-            own.told = plain + genomic * ((own.squares > 0) & free).any(axis=0)
-            add_at(self.received, own.parents.ravel(), own.sent)
+    def run(self, rounds: int) -> None:
+        for _ in range(rounds):
+            self._ascend()
+            self._descend()
 
-    def descend(self) -> None:
-        for own in self.generations:
-            members, mendelian = own.members, self.pedigree.mendelian[own.members, None, None]
-            own.apart = in_series(self.errors[own.parents], -own.sent)
-            prior = self._of_mean(own)
-            mean = in_series(prior, own.told)[own.mating]
-            below = self.information.own[members] + self.received[members]
-            kept = self.identity - mendelian * self._passed(members)
-            errors = inverted(self.identity / mendelian + below) + kept @ mean @ transposed(kept)
-            cut = self.cut[members]
-            given = self.given[members[cut]]
-            errors[cut] = in_series(given[:, :, None] * self.identity, below[cut])
-            from_parents = mendelian[cut, 0] + diagonals(prior)[own.mating[cut]]
-            self.genomic[members[cut]] = np.maximum(1 / given - 1 / from_parents, 0)
-            self.errors[members] = errors
+    def cut_off(self, genotyped: Ints) -> None:
+        self.is_genotyped[genotyped] = True
 
-    def place_genotyped(self, variances: Floats) -> None:
-        self.given[self.genotyped], self.placed = variances, True
+    def set_genomic_pev(self, genotyped: Ints, pev: Floats) -> None:
+        self.genomic_pev[genotyped, : pev.shape[1]] = pev
+        self.has_genomic_pev = True
+        self._descend()
 
-    def descended(self, variances: Floats) -> Floats:
-        """What independent variances of the genotyped give their descendants."""
-        result = np.zeros(self.pedigree.size)
-        result[self.genotyped] = variances
-        for own in self.generations:
-            free = ~self.cut[own.members]
-            result[own.members[free]] = (own.squares[..., 0, 0] * result[own.parents]).sum(axis=0)[own.mating[free]]
-        return result
+    def _ascend(self) -> None:
+        """From the youngest up, the information that progeny give their parents."""
+        self.from_progeny[:] = 0
+        for generation in reversed(self.generations):
+            members = generation.members
+            generation.from_progeny[:] = 0
+            for side, mate in ((SIRE, DAM), (DAM, SIRE)):
+                # What the genotyped tell each other is the genomic model's to count.
+                parent_is_genotyped = self.is_genotyped[generation.parents[side, generation.mating]]
+                cut = self.is_genotyped[members] & (parent_is_genotyped | (not self.has_genomic_pev))
+                information = self.with_progeny(self.information.for_parents[side], members)
+                np.einsum("ijj->ij", information)[:, : self.size] += self.from_markers[members] * ~cut[:, None]
+                link = information[:, : self.size]
+                on_mating = information - transposed(link) @ self._given_parents(members, information, cut) @ link
+                on_mating[cut, : self.size] = on_mating[cut, :, : self.size] = 0
+                add_at(generation.from_progeny[side], generation.mating, on_mating)
+                # E' inv(inv(information on f) + E_mate PEV(mate) E_mate') E
+                noise = _sandwich(generation.inheritance[mate], generation.parents_pev[mate])
+                given_mate = in_series(generation.from_progeny[side], noise)
+                generation.to_parents[side] = _sandwich(transposed(generation.inheritance[side]), given_mate)
+            add_at(self.from_progeny, generation.parents.ravel(), generation.to_parents)
 
-    def of_genotyped(self) -> tuple[Floats, Floats]:
-        """Their information from themselves and their progeny without genotype, and per factor from such parents."""
-        pedigree, below = self.pedigree, self.information.own + self.received
-        parents = np.array([pedigree.sire, pedigree.dam])[:, self.genotyped]
-        shares = np.array(pedigree.shares)[:, None] * ((parents >= 0) & ~self.cut[parents])
-        progeny = np.bincount(parents[shares > 0], minlength=pedigree.size)[parents]
-        # The regression of a parent on the mean of its genotyped progeny, and the variance about it.
-        noise = pedigree.mendelian[self.genotyped] + _UNEXPLAINED * shares[::-1] ** 2
-        spread = _UNEXPLAINED / (progeny * shares**2 * _UNEXPLAINED + noise)
-        known = diagonals(below)[parents]
-        gains = (progeny * (shares * spread) ** 2)[:, :, None] * known / (1 + (spread * noise)[:, :, None] * known)
-        return below[self.genotyped], _DIRECT * gains.sum(axis=0)
+    def _descend(self) -> None:
+        """From the oldest down,  PEV(x) = PEV(x | f) + K PEV(f | sire) K' + T PEV(sire) T',  with T the regression."""
+        for generation in self.generations:
+            members, mating = generation.members, generation.mating
+            cut = self.is_genotyped[members]
+            # inv(inv(PEV) - the information from this mating)
+            generation.parents_pev = in_series(self.pev[generation.parents], -generation.to_parents)
+            on_sire, about_sire = self._given_sire(generation)
+            # PEV(f | sire) = inv(inv(Var(f | sire)) + the information on f)
+            mating_pev = in_series(about_sire, generation.from_progeny[DAM])
+            # The regression of f on the sire, given the progeny:  inv(I + Var(f | sire) information) E
+            shrunk = inverted(np.eye(about_sire.shape[1]) + about_sire @ generation.from_progeny[SIRE]) @ on_sire
+            through_sire = _sandwich(shrunk, self.pev[generation.parents[SIRE]])
+            pev = self._given_parents(members, self.with_progeny(self.information.given_parents, members), cut)
+            pev += _sandwich(self._regression(members, DAM, cut), mating_pev[mating])
+            pev += _sandwich(self._regression(members, SIRE, cut), through_sire[mating])
+            self.pev[members] = pev
+            # The markers' information is what the genomic PEV has beyond that of the parent average and m.
+            average = diagonals(about_sire + _sandwich(on_sire, generation.parents_pev[SIRE]))[mating[cut], : self.size]
+            from_pedigree = average + self.pedigree.mendelian[members[cut], None]
+            gain = np.maximum(1 / self.genomic_pev[members[cut]] - 1 / from_pedigree, 0)
+            self.from_markers[members[cut]] = gain * self.is_genetic
 
-    def _of_mean(self, own: _Generation) -> Floats:
-        """The error variance of the parents' mean without their progeny. They share errors as they share genes."""
-        first, second = own.apart / (1 + self.inbreeding[own.parents, None, None])
-        common = first @ second
-        return (own.squares * own.apart).sum(axis=0) + own.kinship * (common + transposed(common)) / 2
+    def _given_sire(self, generation: _Generation) -> tuple[Floats, Floats]:
+        """Without the progeny: the regression of f on the sire's error, and the variance about it.
 
-    def _passed(self, members: Ints) -> Floats:
-        below = self.information.inherited[members] + self.received[members]
-        below += self.genomic[members, :, None] * self.identity
-        return in_series(below, self.pedigree.mendelian[members, None, None] * self.identity)
+        Mates share errors as they share genes:  Cov = a_sd (PEV_d / a_dd) (PEV_s / a_ss).
+        """
+        sire_pev, dam_pev = generation.parents_pev
+        dam_on_sire = generation.related * dam_pev * np.outer(self.is_genetic, self.is_genetic)
+        on_sire = generation.inheritance[SIRE] + generation.inheritance[DAM] @ dam_on_sire
+        return on_sire, _sandwich(generation.inheritance[DAM], dam_pev - _sandwich(dam_on_sire, sire_pev))
+
+    def with_progeny(self, from_records: Floats, members: Ints) -> Floats:
+        """W"""
+        information = from_records[members]
+        information[:, : self.size, : self.size] += self.from_progeny[members]
+        return information
+
+    def _given_parents(self, members: Ints, information: Floats, cut: Bools) -> Floats:
+        """C"""
+        variances = np.where(self.is_genetic, self.pedigree.mendelian[members, None], 1.0)
+        variances[cut] = self.genomic_pev[members[cut]]
+        return inverted(np.eye(self.size) / variances[:, None] + information[:, : self.size, : self.size])
+
+    def _regression(self, members: Ints, side: int, cut: Bools) -> Floats:
+        """K"""
+        information = self.with_progeny(self.information.for_parents[side], members)
+        pev = self._given_parents(members, information, cut)
+        regression = np.eye(self.size, information.shape[1]) - pev @ information[:, : self.size]
+        regression[cut, :, : self.size] = 0
+        return regression
 
     def _generation(self, members: Ints) -> _Generation:
         both = np.array([self.pedigree.sire[members], self.pedigree.dam[members]], np.int64)
-        _, first, mating = np.unique(both[0] * (self.pedigree.size + 1) + both[1], True, True)
+        _, first, mating = np.unique(both[SIRE] * (self.pedigree.size + 1) + both[DAM], True, True)
         parents = both[:, first]
-        shares = np.array(self.pedigree.shares)[:, None] * (parents >= 0)
-        shares = np.where(parents[0] == parents[1], shares.sum(axis=0) * np.array([[1], [0]]), shares)
-        nothing = np.zeros((2, len(first), *self.identity.shape))
-        apart = nothing + _FIRST_GUESS * self.identity
-        squares = shares[:, :, None, None] ** 2
-        kinship = (self.inbreeding[members[first]] * (shares[1] > 0))[:, None, None]
-        return _Generation(members, mating, np.maximum(parents, 0), squares, kinship, apart, nothing, nothing[0])
+        maternal = self.information.maternal
+        halves = zip(self.pedigree.shares, (0 * maternal, maternal), strict=True)
+        inheritance = np.array([np.vstack([share * np.diag(self.is_genetic), rest]) for share, rest in halves])
+        inheritance = inheritance[:, None] * (parents >= 0)[:, :, None, None]
+        selfed = parents[SIRE] == parents[DAM]
+        inheritance[SIRE, selfed] += inheritance[DAM, selfed]
+        inheritance[DAM, selfed] = 0
+        relationship = 2 * self.pedigree.parents_kinship[members[first]] * ~selfed
+        return _Generation(
+            members,
+            mating,
+            parents=np.maximum(parents, 0),
+            inheritance=inheritance,
+            related=(relationship / self.pedigree.diagonal[parents].prod(axis=0))[:, None, None],
+            parents_pev=np.tile(UNEXPLAINED * np.eye(self.size), (*parents.shape, 1, 1)),  # a first guess
+            from_progeny=np.zeros((*parents.shape, inheritance.shape[2], inheritance.shape[2])),
+            to_parents=np.zeros((*parents.shape, self.size, self.size)),
+        )
+
+    def descended(self, genotyped: Ints, variances: Floats) -> Floats:
+        """What independent variances of the genotyped give their descendants."""
+        result = np.zeros(self.pedigree.size)
+        result[genotyped] = variances
+        for generation in self.generations:
+            free = ~self.is_genotyped[generation.members]
+            averages = (generation.inheritance[:, :, 0, 0] ** 2 * result[generation.parents]).sum(axis=0)
+            result[generation.members[free]] = averages[generation.mating[free]]
+        return result
+
+
+def _sandwich(outer: Floats, inner: Floats) -> Floats:
+    return outer @ inner @ transposed(outer)
 
 
 @kernel

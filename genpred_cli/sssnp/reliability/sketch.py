@@ -17,11 +17,13 @@ def random_signs(rng: np.random.Generator, *shape: int) -> Floats:
     return 1 - 2 * rng.integers(2, size=shape).astype(np.float32)
 
 
-def sketch(structure: SingleStep, inbreeding: Floats, columns: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """F, and the exact diagonal of G. F lacks G's constant, which so many individuals leave no doubt about."""
-    blend, size = structure.blend, len(inbreeding)
+def sketch(structure: SingleStep, columns: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """F, and the exact diagonal of G. F lacks G's constant, whose error all share (see `confounding`)."""
+    blend = structure.blend
+    of_a22 = structure.imputation.pedigree.diagonal[structure.imputation.genotyped]
+    size = len(of_a22)
     features = np.zeros((columns, size), np.float32)
-    diagonal = _add_markers(structure, features, rng) + blend.polygenic * (1 + inbreeding) + blend.identity
+    diagonal = _add_markers(structure, features, rng) + blend.polygenic * of_a22 + blend.identity
     if blend.polygenic:
         _add_deviations(structure, features, rng)
     features[rng.integers(columns, size=size), np.arange(size)] += np.sqrt(blend.identity) * random_signs(rng, size)
@@ -32,13 +34,15 @@ def sketch(structure: SingleStep, inbreeding: Floats, columns: int, rng: np.rand
 
 def _add_markers(structure: SingleStep, features: Floats, rng: np.random.Generator) -> Floats:
     """Returns the markers' part of the diagonal. Markers that are near each other never share a column."""
-    (size, markers), columns = structure.genotypes.shape, len(features)
+    size, markers = structure.genotypes.shape
+    columns = len(features)
     places = np.concatenate([rng.permutation(columns) for _ in range(0, markers, columns)])
-    factors, squares = np.float32(np.sqrt(structure.blend.markers)) * random_signs(rng, markers), np.zeros(size)
+    factors = np.float32(np.sqrt(structure.blend.markers)) * random_signs(rng, markers)
+    squares = np.zeros(size)
     for start in range(0, markers, _MARKERS):
-        own = slice(start, min(start + _MARKERS, markers))
-        scores = np.ascontiguousarray(structure.genotypes.columns(own.start, own.stop, np.float32).T)
-        run_split(partial(_add_rows, scores, factors[own], places[own], features, squares), size, 4096)
+        batch = slice(start, min(start + _MARKERS, markers))
+        scores = np.ascontiguousarray(structure.genotypes.columns(batch.start, batch.stop, np.float32).T)
+        run_split(partial(_add_rows, scores, factors[batch], places[batch], features, squares), size, 4096)
     return squares
 
 
@@ -50,10 +54,8 @@ def _add_deviations(structure: SingleStep, features: Floats, rng: np.random.Gene
     def add(first: int, last: int) -> None:
         for start in range(first, last, _DEVIATIONS):
             stop = min(start + _DEVIATIONS, last)
-            members, deviations = (
-                np.flatnonzero((places >= start) & (places < stop)),
-                np.zeros((core.size, stop - start)),
-            )
+            members = np.flatnonzero((places >= start) & (places < stop))
+            deviations = np.zeros((core.size, stop - start))
             deviations[members, places[members] - start] = values[members]
             features[start:stop] += core.parents.descend(deviations).take(genotyped, axis=0).T
 

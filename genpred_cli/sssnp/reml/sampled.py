@@ -39,7 +39,7 @@ class SampledRoute(Route):
         super().__init__(parameters)
         self.tolerance, self.seed = tolerance, seed
         self.batches, self.width = _batches(self.problem, samples)
-        self.roots = [_root_of(effect.structure) for effect in self.problem.effects]
+        self.roots = [root_of(effect.structure) for effect in self.problem.effects]
 
     def projection(self, vector: Floats) -> Projection:
         system = RecordSystem(Equations(self.problem, self.parameters.variances(vector)))
@@ -93,7 +93,7 @@ def _batches(problem: Problem, samples: int) -> tuple[int, int]:
     return batches, -(-samples // batches)
 
 
-def _root_of(structure: Structure) -> Form:
+def root_of(structure: Structure) -> Form:
     """M with M M' = K, but for a negative constant in G, which has no root and is left out."""
     if isinstance(structure, SparseStructure):
         return Form((Part(structure.size, structure.root),))

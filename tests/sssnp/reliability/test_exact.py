@@ -102,7 +102,7 @@ def write_job(directory, parents, dosages, genotyped, polygenic):
     table = pl.DataFrame(dosages, [f"m{j}" for j in range(dosages.shape[1])], orient="row")
     table.insert_column(0, pl.Series("id", genotyped + 1)).write_csv(directory / "snps.csv")
     (directory / "params.yml").write_text(
-        "data: herd.csv\npedigree: herd.csv\ngenotypes: {file: snps.csv, coding: dosage}\n"
+        "data: herd.csv\npedigree: herd.csv\ngenotypes: {file: snps.csv, coding: dosage, tuning: none}\n"
         f"model: {{traits: y, polygenic: {polygenic}}}\nvariances: {{genetic: 1, residual: 1}}\n"
     )
     a, (z, shares) = twin.tabular(*parents), twin.scores(dosages)
