@@ -39,6 +39,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# BGZF, the gzip of bgzip and BCF, is a run of blocks that ends with this empty one (SAM specification, 4.1.2).
+_BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _FAULTS_OF_THE_FILE = (None, errno.EINVAL, errno.ENAMETOOLONG, errno.ELOOP)  # others are faults of the machine
 _DAMAGE: tuple[Any, ...] = (
@@ -70,6 +72,7 @@ class Source:
         self.path = Path(path)
         self.name = "standard input" if str(path) == "-" else str(path)
         self.findings = findings
+        self.open_line: int | None = None  # once all is read: the last line, if it has text and no line end
         with self._errors():
             if str(path) == "-":
                 self._keep(sys.stdin.buffer)
@@ -92,7 +95,9 @@ class Source:
         """The bytes after decompression. A spreadsheet comes as tab-separated text."""
         with self._errors(), ExitStack() as stack:
             stream: IO[bytes] = stack.enter_context(self.path.open("rb"))
-            magic = stream.read(8)
+            magic = stream.read(16)
+            if magic[:4] == _BGZF_END[:4] and magic[12:] == _BGZF_END[12:16]:
+                self._require_bgzf_end(stream)
             stream.seek(0)
             for start, module in _COMPRESSIONS.items():
                 if magic.startswith(start):
@@ -121,6 +126,8 @@ class Source:
                 problem = f"The line is longer than the limit of {LINE_BYTES // 10**6} MB."
                 raise InputError(problem, "Is this the right file? For genotypes, use PLINK's .bed.", self.name, line)
         if rest := b"".join(pending):
+            if rest.strip(b" \t\x1a") and not rest.endswith(b"\r"):
+                self.open_line = line
             yield line, self._clean(rest + b"\n", line)
 
     def lines_so_far(self) -> Iterator[int]:
@@ -129,6 +136,16 @@ class Source:
         for data in self._unicode():
             lines += count_lines(data)
             yield lines + (data[-1:] not in b"\r\n")
+
+    def _require_bgzf_end(self, stream: IO[bytes]) -> None:
+        """Each block unpacks alone, and may end with a line. So nothing else shows a cut between two."""
+        stream.seek(max(0, stream.seek(0, 2) - len(_BGZF_END)))
+        if stream.read() != _BGZF_END:
+            raise InputError(
+                "The file is cut short: it lacks the block with which bgzip and bcftools end every file.",
+                "Copy or export it again. If you know it to be whole, unpack it with 'gzip -d'.",
+                self.name,
+            )
 
     def _unicode(self) -> Iterator[bytes]:
         with self.open() as stream:

@@ -15,6 +15,7 @@ from genpred_cli.params.schema import GenotypeParams
 from genpred_cli.progress import Progress
 from genpred_cli.readers.genotypes.bed import MAGIC
 from genpred_cli.readers.genotypes.formats import read_genotypes
+from genpred_cli.readers.genotypes.reading import as_text
 from genpred_cli.readers.identifiers import as_series
 from genpred_cli.readers.panel import Markers, Panel
 from genpred_cli.results.directory import replacing
@@ -50,7 +51,7 @@ def write_plink(bed: Path, samples: Names, markers: Markers, matrix: PackedGenot
     chromosome, counted, other = (
         as_series(names).replace("", "0") for names in (markers.chromosome, markers.counted, markers.other)
     )
-    centimorgans = pl.Series(markers.centimorgans).fill_nan(0).cast(pl.String).str.strip_suffix(".0")
+    centimorgans = as_text(pl.Series(markers.centimorgans))
     bim = pl.DataFrame(
         {"chromosome": chromosome, "name": as_series(markers.names), "cM": centimorgans, "bp": markers.position}
         | {"first": counted, "second": other}

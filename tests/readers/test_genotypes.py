@@ -214,7 +214,7 @@ def test_plink_files_as_other_programs_write_them(tmp_path, text):
         panel = read(tmp_path / name, findings := Findings())
         np.testing.assert_array_equal(dosages(panel), calls)
     assert panel.samples.tolist() == ["Line A", "007", "7"]
-    assert panel.markers.names.tolist() == ["scaffold_1:5", "scaffold_1:5#2", "scaffold_2:5", "4"]
+    assert panel.markers.names.tolist() == ["scaffold_1:5", "scaffold_1:5#2", "scaffold_2:5", "0:0"]
     assert panel.markers.counted.tolist() == ["C", "CT", "C", ""]
     assert [*listed(findings).values()] == [["scaffold_1:5#2"]]
     (tmp_path / "calls.bim").unlink()
@@ -300,7 +300,7 @@ def test_vcf_sites_of_all_kinds(sites):
     np.testing.assert_array_equal(dosages(panel).T, [[0, 2, NAN], [0, 0, NAN], [1, 2, 0]])
     assert panel.markers.names.tolist() == ["1:1", "1:3", "1:4"]
     assert listed(findings) == {
-        "has neither GT nor DS": ["1:5"],
+        "has no GT, DS or GP": ["1:5"],
         "did not pass the filters of the VCF": ["1:4"],
         "has more than two alleles": ["1:2"],
     }
@@ -310,7 +310,7 @@ def test_vcf_with_both_gt_and_ds(sites):
     path = sites("C . . . GT:DS 0/0:0.25 0/1:1.125 1/1:.")
     np.testing.assert_array_equal(dosages(read(path, findings := Findings())).T, [[0, 1, 2]])
     assert "coding: dosage" in findings.warnings[0]
-    np.testing.assert_array_equal(dosages(read(path, coding="dosage")).T, [[0.25, 1.125, NAN]])
+    np.testing.assert_array_equal(dosages(read(path, coding="dosage")).T, [[0.25, 1.125, 2]])
 
 
 def test_vcf_of_tetraploids(sites):

@@ -98,6 +98,7 @@ VCF_HEADER = """##fileformat=VCFv4.2
 ##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">
 ##FORMAT=<ID=DP,Number=1,Type=Integer,Description="Depth">
 ##FORMAT=<ID=DS,Number=A,Type=Float,Description="Dosage, from 0 to 2">
+##FORMAT=<ID=GP,Number=G,Type=Float,Description="Probabilities">
 #CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT"""
 
 

@@ -11,11 +11,12 @@ from itertools import islice
 from typing import IO
 
 import numpy as np
-import polars as pl
 
-from genpred_cli.arrays import Floats, Names
-from genpred_cli.readers.genotypes import vcf
+from genpred_cli.arrays import Bools, Floats, Ints, Names
+from genpred_cli.machine import jit
 from genpred_cli.readers.genotypes.reading import Reading, checked_samples
+from genpred_cli.readers.genotypes.site_dosages import CallFields, mean_copies
+from genpred_cli.readers.genotypes.sites import FROM_DOSAGES, FROM_GT, SKIPPED, Sites
 from genpred_cli.readers.genotypes.store import CallStore
 from genpred_cli.readers.limits import LINE_BYTES
 from genpred_cli.readers.panel import Panel
@@ -23,6 +24,7 @@ from genpred_cli.readers.panel import Panel
 MAGIC = b"BCF\2"
 _TYPES = {code: np.dtype(name) for code, name in {0: "S1", 1: "i1", 2: "<i2", 3: "<i4", 5: "<f4", 7: "S1"}.items()}
 _SITE = struct.Struct("<ii8x2xH3xB")  # CHROM, POS from 0, the number of alleles, and that of FORMAT keys
+_FLOAT_PADDING = 0x7F800002
 _BLOCK_CALLS = 1 << 18
 
 
@@ -61,20 +63,23 @@ class _Values:
 
 
 def read_bcf(reading: Reading) -> Panel:
-    tables, origins = [vcf.site_table(np.empty((0, 6), object))], []
+    ploidy = reading.params.ploidy
     with reading.source.open() as stream:
         header = _header(reading, stream)
-        samples, records = header.samples, _records(reading, stream, header)
-        store = CallStore(0, len(samples), True, reading.source.name)
-        while block := list(islice(records, 1 + _BLOCK_CALLS // len(samples))):
-            dosages = []
-            for site, fields in block:
-                origins.append(vcf.SKIPPED if "," in site[4] else vcf.origin(reading, list(fields))[0])
-                if origins[-1] != vcf.SKIPPED:
-                    dosages.append(_dosages(reading, fields, origins[-1], site, samples))
-            store.add_dosages(np.array(dosages, np.float32).reshape(len(dosages), len(samples)))
-            tables.append(vcf.site_table(np.array([site for site, _ in block], object)))
-    return vcf.site_panel(reading, samples, pl.concat(tables), np.array(origins), store.matrix())
+        samples, records = len(header.samples), _records(reading, stream, header)
+        sites = Sites(reading, header.samples, CallStore(0, samples, True, reading.source.name))
+        while block := list(islice(records, 1 + _BLOCK_CALLS // samples)):
+            origins = np.array([SKIPPED if "," in site[4] else sites.origin(values) for site, values in block])
+            calls = np.empty(((origins == FROM_GT).sum(), samples), np.float32)
+            fields = CallFields.empty((origins == FROM_DOSAGES).sum(), samples)
+            for row, k in enumerate(np.flatnonzero(origins == FROM_GT)):
+                site, values = block[k]
+                _copies(values["GT"], ploidy, calls[row], np.empty(samples, bool))
+                _refuse(sites, site, values, calls[row] > ploidy, "GT")
+            for row, k in enumerate(np.flatnonzero(origins == FROM_DOSAGES)):
+                _fill_row(sites, *block[k], ploidy, fields, row)
+            sites.add(np.array([site for site, _ in block], object), origins, calls, fields)
+    return sites.panel()
 
 
 def _header(reading: Reading, stream: IO[bytes]) -> _Header:
@@ -109,27 +114,83 @@ def _records(reading: Reading, stream: IO[bytes], header: _Header) -> Iterator[t
             kinds = {key: values.dtype.kind for key, values in fields.items() if values.size}
             if calls.at != shared_size + calls_size or kinds.get("GT", "i") != "i" or kinds.get("DS", "f") == "S":
                 raise ValueError("fields of the wrong size or type")
+            if kinds.get("GP") == "S":  # text, as where the header of the VCF did not declare it
+                del kinds["GP"]
             site = [header.contigs[chromosome], str(position + 1), name, reference, ",".join(others), filters]
         except (ValueError, LookupError, struct.error):
             raise reading.error(f"Site number {count:,} is damaged or cut short.", "Copy the file again.") from None
         yield site, {key: fields[key] for key in kinds}
 
 
-def _dosages(reading: Reading, fields: dict[str, np.ndarray], origin: int, site: list[str], samples: Names) -> Floats:
-    ploidy = reading.params.ploidy
-    if origin == vcf.FROM_DS:
-        values = fields["DS"][:, :1]
-        missing = np.isnan(values[:, 0]) if values.dtype.kind == "f" else values[:, 0] <= np.iinfo(values.dtype).min + 1
-        dosages = np.where(missing, np.float32(np.nan), values[:, 0])
-        bad = (dosages < 0) | (dosages > ploidy)
+@jit.kernel
+def _copies(stored: Ints, ploidy: int, calls: Floats, haploid: Bools) -> None:
+    """The ALT alleles of each GT, with infinity for what is no GT of this ploidy.
+
+    An allele is stored as 2 (index + 1) + phase, so 0 and 1 are missing. Negative values pad a shorter call.
+    """
+    for k in range(len(calls)):
+        alleles = unknown = copies = others = 0
+        for column in range(stored.shape[1]):
+            code = stored[k, column] >> 1
+            alleles += code >= 0
+            unknown += code == 0
+            copies += code == 2
+            others += code > 2
+        call = copies * ploidy if alleles == 1 else copies if alleles == ploidy else np.inf
+        calls[k] = np.inf if others else np.nan if unknown or not alleles else call
+        haploid[k] = alleles == 1
+
+
+def _fill_row(
+    sites: Sites, site: list[str], values: dict[str, np.ndarray], ploidy: int, fields: CallFields, row: int
+) -> None:
+    hard, soft, haploid = fields.hard[row], fields.soft[row], fields.haploid[row]
+    hard[:] = soft[:] = np.nan
+    haploid[:] = False
+    if "DS" in values:
+        numbers = _numbers(values["DS"])
+        soft[:] = numbers[:, 0]
+        _refuse(sites, site, values, (soft < 0) | (soft > ploidy), "DS")
+        if numbers.shape[1] > 1:
+            _refuse(sites, site, values, ~np.isnan(numbers[:, 1]), "DS")
+    if "GT" in values:
+        _copies(values["GT"], ploidy, hard, haploid)
+        haploid &= ~np.isnan(soft)
+    if "GP" in values and np.isnan(soft).any():
+        _fill_from_probabilities(soft, _numbers(values["GP"]), _lengths(values["GP"]), ploidy)
+        _refuse(sites, site, values, soft > ploidy, "GP")
+    if (invalid := hard > ploidy).any():
+        _refuse(sites, site, values, invalid & np.isnan(soft), "GT")
+        hard[invalid] = np.nan
+
+
+def _numbers(stored: np.ndarray) -> Floats:
+    """With NaN for a missing value and for padding: among integers these are the two lowest."""
+    if stored.dtype.kind == "f":
+        return stored
+    return np.where(stored <= np.iinfo(stored.dtype).min + 1, np.float32(np.nan), stored.astype(np.float32))
+
+
+def _lengths(stored: np.ndarray) -> Ints:
+    if stored.dtype.kind == "f":
+        return np.asarray((stored.view("<u4") != _FLOAT_PADDING).sum(axis=1))
+    return np.asarray((stored != np.iinfo(stored.dtype).min + 1).sum(axis=1))
+
+
+@jit.kernel
+def _fill_from_probabilities(dosages: Floats, probabilities: Floats, lengths: Ints, ploidy: int) -> None:
+    for k in range(len(dosages)):
+        if dosages[k] != dosages[k]:
+            dosages[k] = mean_copies(probabilities[k, : lengths[k]], ploidy)
+
+
+def _refuse(sites: Sites, site: list[str], values: dict[str, np.ndarray], bad: Bools, key: str) -> None:
+    if not bad.any():
+        return
+    sample = int(bad.argmax())
+    stored = values[key][sample]
+    if key == "GT":
+        call = "/".join(str(code - 1) if code else "." for code in stored >> 1 if code >= 0)
     else:
-        # An allele is stored as 2 (index + 1) + phase, so -1 here is missing. Lower values pad a shorter call.
-        values = (fields["GT"] >> 1) - 1
-        columns = np.ascontiguousarray(values.T)
-        alleles = (columns >= -1).sum(axis=0)
-        missing = (columns == -1).any(axis=0) | (alleles == 0)
-        dosages = np.where(missing, np.nan, (columns == 1).sum(axis=0) * np.where(alleles == 1, ploidy, 1))
-        bad = (columns > 1).any(axis=0) | (~missing & (alleles != 1) & (alleles != ploidy))
-    for k in np.flatnonzero(bad)[:1]:
-        raise vcf.bad_call(reading, "/".join(map(str, values[k])), np.array(site, object), samples[k], None)
-    return dosages
+        call = ",".join(f"{value:g}" for value in _numbers(stored) if value == value)
+    raise sites.bad_call(call, site, sample, None)

@@ -1,6 +1,7 @@
 """PLINK 1 binary files: calls in the .bed, markers in the .bim, samples in the .fam. The first allele is counted."""
 
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from genpred_cli.readers.table import Table
 _BIM = ("chromosome", "marker", "centimorgans", "position", "allele 1", "allele 2")
 _FAM = ("family", "individual", "father", "mother", "sex", "phenotype")
 _STEP_BYTES = 1 << 20
+_CHECKED_MARKERS = 256
 
 
 def read_bed(reading: Reading) -> Panel:
@@ -67,6 +69,7 @@ def _calls(reading: Reading, samples: int, markers: int) -> Genotypes:
         size = stream.seek(0, 2)
         if magic != MAGIC or size != expected:
             raise _damaged(reading, magic, size, expected, f"{samples:,} samples and {markers:,} markers")
+        _check_last_bytes(reading, stream, samples, markers)
         if reading.lazy and _is_plain(reading):
             require_limits(samples, markers, reading.source.name)
             load = BedFile(reading.source.path, samples).codes
@@ -79,6 +82,26 @@ def _calls(reading: Reading, samples: int, markers: int) -> Genotypes:
             rows = np.frombuffer(stream.read(4 * step * row_bytes), np.uint8).reshape(-1, row_bytes)
             codes[quad : quad + step] = packing.from_bed_rows(rows, samples)
     return PackedGenotypes(codes, markers, Coding.raw(markers))
+
+
+def _check_last_bytes(reading: Reading, stream: IO[bytes], samples: int, markers: int) -> None:
+    """A byte holds four samples, so the size allows a .fam that is up to three rows off. Unused bits are zero."""
+    row_bytes = -(-samples // 4)
+    last_bytes = b""
+    for marker in range(min(markers, _CHECKED_MARKERS)):
+        stream.seek(len(MAGIC) + (marker + 1) * row_bytes - 1)
+        last_bytes += stream.read(1)
+    slots = np.frombuffer(last_bytes, np.uint8)[:, None] >> np.arange(0, 8, 2) & 3
+    used = 1 + (samples - 1) % 4
+    if used < 4 and slots[:, used].min() < slots[:, used].max():
+        evidence = f"has calls beyond the {samples:,} samples of its .fam, which may be cut short or lack a row"
+    elif used > 1 and len(slots) >= 50 and not slots[:, used - 1].any() and slots[:, 0].any():
+        evidence = "has only zero bits for the last sample in its first markers, as if its .fam had a row too many"
+    else:
+        return
+    reading.findings.warn(
+        f"{reading.source.name} {evidence}. If so, ids may stand beside the wrong calls: copy the three files again."
+    )
 
 
 def _is_plain(reading: Reading) -> bool:

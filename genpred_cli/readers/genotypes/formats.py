@@ -51,6 +51,11 @@ def read_genotypes(
     if params.missing and name in _OWN_MISSING_CODES:
         findings.warn(f"'genotypes.missing' was not applied, as the format {name} has its own code for that.")
     panel = READERS[name](reading)
+    if reading.source.open_line:
+        findings.warn(
+            f"{panel.file} stops in line {reading.source.open_line:,} without a line end, as a file does that was cut "
+            "short. Its last call may be incomplete, and rows may be missing. If it is whole, add the line end."
+        )
     progress.note(
         f"Genotypes: {counted(len(panel.samples), 'sample')} and {counted(len(panel.markers), 'marker')} "
         f"in {panel.file} ({name})."

@@ -125,9 +125,23 @@ def _parse_letters(
 
 
 @jit.kernel
+def _gap_is_allele(seen: Bools, alleles: Bytes) -> bool:
+    """A - is a missing call, unless it is listed, or stands in one call with the marker's only other allele."""
+    others, paired = 0, False
+    for pair in range(256):
+        a, b = pair >> 4, pair & 15
+        if seen[pair] and a < _NO_CALL and b < _NO_CALL:
+            others |= (1 << a | 1 << b) & ~(1 << _GAP)
+            paired |= (a == _GAP) != (b == _GAP)
+    listed = alleles[0] == _GAP or alleles[1] == _GAP
+    two_listed = alleles[0] != alleles[1] and max(alleles[0], alleles[1]) < _NO_CALL
+    return bool(listed or seen[16 * (_GAP - 1) + _GAP] or (paired and not two_listed and others & (others - 1) == 0))
+
+
+@jit.kernel
 def _count_allele(calls: Bytes, seen: Bools, alleles: Bytes) -> None:
-    """Turn pairs of alleles into copies of the counted one. A - is a missing call unless it is listed as an allele."""
-    gap = _NO_CALL if alleles[0] == _GAP or alleles[1] == _GAP or seen[16 * (_GAP - 1) + _GAP] else _GAP
+    """Turn pairs of alleles into copies of the counted one."""
+    gap = _NO_CALL if _gap_is_allele(seen, alleles) else _GAP
     present = 0
     for pair in range(256):
         a, b = pair >> 4, pair & 15

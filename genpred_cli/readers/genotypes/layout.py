@@ -9,6 +9,7 @@ import polars as pl
 from genpred_cli.arrays import Names
 from genpred_cli.readers import fields, vocabulary
 from genpred_cli.readers.genotypes.reading import Reading
+from genpred_cli.readers.genotypes.relationship_matrix import refuse_relationship_matrix
 from genpred_cli.readers.identifiers import as_series
 from genpred_cli.readers.vocabulary import word
 from genpred_cli.wording import examples
@@ -16,6 +17,8 @@ from genpred_cli.wording import examples
 _CALL = re.compile(r"(-?\d([.,]\d*)?|-99+|NA|NaN|nan|\.|)")
 _MARKER_NAME = r"(?i)^(rs\d|snp|chr|marker|locus|AX[-.]|m_?\d+$|S\d+_\d{4})"
 _MOST_LEADING = 12
+_NAME = frozenset({"id", "name"})
+_PLACE = vocabulary.POSITION | {"cm"}
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class Layout:
     by_marker: bool  # a row is a marker, and a column a sample
     header_line: int  # 0 without a header
     leading: list[str]  # the header of the columns before the calls
-    name_column: int  # the one of those that names the row
+    name_column: int | None  # the one of those that names the row; markers may have only a place
     columns: Names  # the names of the columns of calls
 
 
@@ -47,17 +50,37 @@ def table_layout(reading: Reading) -> Layout:
     words = [word(name) for name in header[: first_cells.shape[1]]]
     named = vocabulary.INDIVIDUAL | vocabulary.MARKER
     start = int(len(words) > 1 and words[0] in ("", "fid", "family") and words[1] in named)
-    _require_names(reading, first_cells[:, start])
-    by_marker = _by_marker(reading, header[start:], first_cells[:, start])
-    details = vocabulary.MARKER_DETAILS | vocabulary.MARKER if by_marker else vocabulary.SAMPLE_DETAILS
+    refuse_relationship_matrix(reading, header, body, start)
+    placed = _starts_with_place(words[1:] if words[0] == "" else words)
+    if words[start] not in vocabulary.CHROMOSOME or reading.params.format == "samples-in-rows":
+        _require_names(reading, first_cells[:, start])
+    by_marker = _by_marker(reading, header[start:], first_cells[:, start], placed)
+    details = vocabulary.MARKER_DETAILS | vocabulary.MARKER | _NAME if by_marker else vocabulary.SAMPLE_DETAILS
     leading = start + 1
     while leading < len(words) and words[leading] in details and not _is_sample(reading, header, first_cells, leading):
         leading += 1
-    if by_marker:
-        start = next((k for k in range(leading) if words[k] in vocabulary.MARKER), start)
-    elif leading > start + 1:
+    name_column = _marker_name_column(words[:leading], first_cells, start) if by_marker else start
+    if not by_marker and leading > start + 1:
         reading.progress.note(f"In {reading.source.name}, {examples(header[start + 1 : leading], 6)} are not markers.")
-    return Layout(by_marker, int(top.line[row]), header[:leading], start, np.array(header[leading:], dtype=object))
+    columns = np.array(header[leading:], dtype=object)
+    return Layout(by_marker, int(top.line[row]), header[:leading], name_column, columns)
+
+
+def _starts_with_place(words: list[str]) -> bool:
+    return any(name in vocabulary.CHROMOSOME for name in words[:2]) and any(name in _PLACE for name in words[:2])
+
+
+def _marker_name_column(words: list[str], first_cells: Names, start: int) -> int | None:
+    """Neither a chromosome nor the row numbers of R and pandas name a marker."""
+    for known in (vocabulary.MARKER, _NAME):
+        if columns := [k for k, name in enumerate(words) if name in known]:
+            return columns[0]
+    has_place = not _PLACE.isdisjoint(words)
+    has_chromosome = not vocabulary.CHROMOSOME.isdisjoint(words)
+    row_numbers = words[start] in ("", "x", "unnamed0") and all(map(str.isdecimal, first_cells[:, start]))
+    if has_chromosome and (words[start] in vocabulary.MARKER_DETAILS or (row_numbers and has_place)):
+        return None
+    return start
 
 
 def _is_sample(reading: Reading, header: list[str], first_cells: Names, column: int) -> bool:
@@ -73,6 +96,7 @@ def _are_calls(cells: list[str]) -> bool:
 
 def _without_header(reading: Reading) -> Layout:
     top = reading.top
+    refuse_relationship_matrix(reading, [], top, 0)
     _require_names(reading, top.table(1)[:, 0])
     if reading.params.format == "markers-in-rows":
         raise reading.error("The samples have no ids.", "Add a header that names them.", top.line[0])
@@ -89,7 +113,7 @@ def _require_names(reading: Reading, first_column: Names) -> None:
         )
 
 
-def _by_marker(reading: Reading, header: list[str], first_column: Names) -> bool:
+def _by_marker(reading: Reading, header: list[str], first_column: Names, placed: bool) -> bool:
     if reading.params.format in ("markers-in-rows", "samples-in-rows"):
         return reading.params.format == "markers-in-rows"
     across, down = pl.Series(header[1:], dtype=pl.String), as_series(first_column)
@@ -97,6 +121,7 @@ def _by_marker(reading: Reading, header: list[str], first_column: Names) -> bool
     words = {word(name) for name in header[:4]}
     # Each clue speaks for markers in rows, then for samples in rows. The first that speaks for one side alone decides.
     clues = (
+        (placed, False),
         (_known(across, individuals) or _known(down, markers), _known(down, individuals) or _known(across, markers)),
         (word(header[0]) in vocabulary.MARKER or bool(words & vocabulary.CHROMOSOME), False),
         (down.str.contains(_MARKER_NAME).all(), across.tail(100).str.contains(_MARKER_NAME).all()),

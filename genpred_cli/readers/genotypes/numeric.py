@@ -56,11 +56,11 @@ def _read(reading: Reading, layout: Layout, coding: str | None) -> Panel:
         values = np.empty((len(rows), width), np.float32)
         faults = parse_rows(rows, parse_numbers, (reading.separator, decoder.missing_words), values)
         reading.check_lengths(rows, faults, reading.separator, width)
-        decoder.add(values, partial(_locate, reading, layout, rows, cells[:, layout.name_column]))
+        decoder.add(values, partial(_locate, reading, layout, rows, cells))
         leading_cells.append(cells)
         lines.append(rows.line.copy())
     cells = np.concatenate(leading_cells)
-    names = cells[:, layout.name_column]
+    names = np.full(len(cells), "", object) if layout.name_column is None else cells[:, layout.name_column]
     if layout.by_marker:
         samples, markers = layout.columns, describe_markers(reading.findings, names, **_details(layout, cells))
     else:
@@ -77,6 +77,7 @@ def _details(layout: Layout, cells: Names) -> dict[str, Names]:
     return {key: values for key, values in details.items() if key != "counted" or "other" in details}
 
 
-def _locate(reading: Reading, layout: Layout, rows: Rows, names: Names, row: int, column: int) -> tuple[str, int]:
-    marker, sample = (names[row], layout.columns[column])[:: 1 if layout.by_marker else -1]
+def _locate(reading: Reading, layout: Layout, rows: Rows, cells: Names, row: int, column: int) -> tuple[str, int]:
+    name = " ".join(cells[row, :3]) if layout.name_column is None else cells[row, layout.name_column]
+    marker, sample = (name, layout.columns[column])[:: 1 if layout.by_marker else -1]
     return call_place(rows.remaining(row, reading.separator)[column], marker, sample), int(rows.line[row])

@@ -1,12 +1,16 @@
 """PLINK text files: markers in the .map; in the .ped, six columns about a sample and then two alleles per marker.
 
 As in PLINK, the rarer allele is counted, and the two alleles may be written as one field (AC).
+PLINK has only 0 for a missing allele. Others write N, - or ., which may also be alleles: the calls show which.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from genpred_cli.arrays import Bytes, Ints, Names
 from genpred_cli.genotypes.in_place import compact, swap_alleles
+from genpred_cli.genotypes.matrix import Genotypes
 from genpred_cli.genotypes.packing import MISSING
 from genpred_cli.machine import jit
 from genpred_cli.readers import fields
@@ -16,9 +20,22 @@ from genpred_cli.readers.genotypes.bed import companion
 from genpred_cli.readers.genotypes.numbers import ZERO, is_word, only_separators
 from genpred_cli.readers.genotypes.reading import WRONG_LENGTH, Reading, checked_samples, describe_markers
 from genpred_cli.readers.panel import Panel
+from genpred_cli.wording import counted, examples
 
 _LEADING = 6
 _BLOCK = 128  # markers
+_CODES = "-N."  # missing by default. Each has a bit for being met at a marker, and one for being met beside an allele.
+_BIT = np.zeros(256, np.uint8)
+_BIT[list(_CODES.encode())] = 1, 2, 4
+_DASH, _BESIDE = 1, 3  # the bit of -, and the shift to the second bits
+
+
+@dataclass(frozen=True)
+class _Parsed:
+    samples: Names
+    matrix: Genotypes  # the copies of each marker's second allele
+    alleles: Names  # markers x the first three alleles met, or ""
+    codes_met: Bytes
 
 
 def read_ped(reading: Reading) -> Panel:
@@ -26,29 +43,12 @@ def read_ped(reading: Reading) -> Panel:
     if len(table.columns) not in (3, 4):
         remedy = "Its columns are chromosome, marker, centimorgans (optional) and position."
         raise reading.error(f"{table.file} has {len(table.columns)} columns.", remedy)
-    count = len(table)
-    first = fields.split(reading.head, BLANKS)
-    joined = len(first) > 0 and first.count[0] == _LEADING + count and len(first.fields(0)[-1]) == 2
-    missing = "\n".join([*(reading.params.missing or ("0", "N", "-", ".")), "0", ""])
-    missing_words = np.frombuffer(missing.encode(), np.uint8)
-    store = reading.store(0, count, by_marker=False)
-    keys = np.zeros((count, 3), np.int64)  # hashes of the first three alleles met at each marker
-    letters = np.full((3, count), ZERO, np.uint8)  # the same, where they are single letters
-    alleles = np.full((count, 3), "", dtype=object)
-    places = np.empty((keys.size, 4), np.int64)
-    names, lines = [], []
-    for rows, cells in reading.blocks(0, BLANKS, _LEADING):
-        calls, faults = np.empty((len(rows), count), np.uint8), np.zeros(len(rows), np.int64)
-        new = _parse_alleles(
-            rows.text, rows.rest, rows.end, faults, joined, missing_words, keys, letters, places, calls
-        )
-        reading.check_lengths(rows, faults, BLANKS, count if joined else 2 * count)
-        _name_new_alleles(rows, places[:new], alleles)
-        store.add_calls(calls)
-        names.append(cells[:, 1])
-        lines.append(rows.line.copy())
-    samples = checked_samples(np.concatenate(names), np.concatenate(lines), reading.source.name)
-    matrix = store.matrix()
+    parsed = _parse(reading, np.zeros(len(table), np.uint8))
+    as_alleles = _codes_that_are_alleles(parsed) * np.uint8(not reading.params.missing)
+    if as_alleles.any():
+        del parsed  # before the second matrix is made
+        parsed = _parse(reading, as_alleles)
+    samples, matrix, alleles = parsed.samples, parsed.matrix, parsed.alleles
     mean = matrix.marker_statistics().mean
     commoner = (mean > 1) | ((mean == 1) & (alleles[:, 1] > alleles[:, 0]))
     swap_alleles(matrix, commoner, 2)
@@ -62,9 +62,55 @@ def read_ped(reading: Reading) -> Panel:
         position=table.text(len(table.columns)),
         **({"centimorgans": table.text(3)} if len(table.columns) == 4 else {}),
     )
-    kept = keys[:, 2] == 0
+    if len(names := markers.names[as_alleles > 0]):
+        reading.findings.add("marker", names, "has -, N or . as an allele", "kept")
+        reading.findings.warn(
+            f"{reading.source.name}: at {counted(len(names), 'marker')} ({examples(names)}), -, N or . was read as an "
+            "allele, as PLINK reads it. If it stands for a missing call there, add it to 'genotypes.missing'."
+        )
+    kept = alleles[:, 2] == ""
     matrix = compact(matrix, np.arange(len(samples)), np.flatnonzero(kept))
     return reading.panel(samples, reading.biallelic(markers, kept), matrix)
+
+
+def _parse(reading: Reading, as_alleles: Bytes) -> _Parsed:
+    """`as_alleles` has, per marker, the bits of the codes that are alleles there."""
+    count = len(as_alleles)
+    first = fields.split(reading.head, BLANKS)
+    joined = len(first) > 0 and first.count[0] == _LEADING + count and len(first.fields(0)[-1]) == 2
+    missing = np.frombuffer("\n".join([*(reading.params.missing or _CODES), "0", ""]).encode(), np.uint8)
+    store = reading.store(0, count, by_marker=False)
+    keys = np.zeros((count, 3), np.int64)  # hashes of the first three alleles met at each marker
+    letters = np.full((3, count), ZERO, np.uint8)  # the same, where they are single letters
+    alleles = np.full((count, 3), "", dtype=object)
+    places = np.empty((keys.size, 4), np.int64)
+    met = np.zeros(count, np.uint8)
+    names, lines = [], []
+    for rows, cells in reading.blocks(0, BLANKS, _LEADING):
+        calls, faults = np.empty((len(rows), count), np.uint8), np.zeros(len(rows), np.int64)
+        new = _parse_alleles(
+            rows.text, rows.rest, rows.end, faults, joined, missing, as_alleles, met, keys, letters, places, calls
+        )
+        reading.check_lengths(rows, faults, BLANKS, count if joined else 2 * count)
+        _name_new_alleles(rows, places[:new], alleles)
+        store.add_calls(calls)
+        names.append(cells[:, 1])
+        lines.append(rows.line.copy())
+    samples = checked_samples(np.concatenate(names), np.concatenate(lines), reading.source.name)
+    return _Parsed(samples, store.matrix(), alleles, met)
+
+
+def _codes_that_are_alleles(parsed: _Parsed) -> Bytes:
+    """Only at a marker with one other allele can a code be the second. At one with two, it shows the file's custom.
+
+    There it is an allele if the file never uses it for a missing call, or if it shares a call with the other allele.
+    That is enough for -, the usual deletion. N and . need both.
+    """
+    others = (parsed.alleles != "").sum(axis=1)
+    met, beside = parsed.codes_met % (1 << _BESIDE), parsed.codes_met >> _BESIDE
+    never_missing = met & ~np.bitwise_or.reduce(met[others > 1])
+    bits = (never_missing & beside) | ((never_missing | beside) & _DASH)
+    return np.where(others == 1, bits, 0).astype(np.uint8)
 
 
 def _name_new_alleles(rows: Rows, places: Ints, alleles: Names) -> None:
@@ -81,6 +127,8 @@ def _parse_alleles(
     faults: Ints,
     joined: bool,
     missing: Bytes,
+    as_alleles: Bytes,
+    met: Bytes,
     keys: Ints,
     letters: Bytes,
     places: Ints,
@@ -99,7 +147,7 @@ def _parse_alleles(
                     at, done = at + 4 * len(out[block]), marker + _BLOCK
             if marker < done:
                 continue
-            copies = 0
+            copies = codes = 0
             for half in range(2):
                 if joined and half:
                     start, stop = start + 1, stop + 1
@@ -116,8 +164,9 @@ def _parse_alleles(
                     key = (key * 1099511628211 + line[k]) | 1 << 62
                 if key == keys[marker, 0] or key == keys[marker, 1]:
                     copies += key == keys[marker, 1]
-                elif is_word(line, start, stop, missing):
+                elif is_word(line, start, stop, missing) and not as_alleles[marker] & _BIT[line[start]]:
                     copies += MISSING
+                    codes |= _BIT[line[start]]
                 elif keys[marker, 2] == 0:
                     slot = (keys[marker, 0] != 0) + (keys[marker, 1] != 0)
                     keys[marker, slot] = key
@@ -126,6 +175,8 @@ def _parse_alleles(
                     places[new, 2], places[new, 3] = rest[row] + start, rest[row] + stop
                     new += 1
                     copies += slot
+            if codes:
+                met[marker] |= codes | (codes << _BESIDE if copies < 2 * MISSING else 0)
             out[marker] = min(copies, MISSING)
         if not whole or not only_separators(line, at, BLANKS):
             faults[row] = WRONG_LENGTH

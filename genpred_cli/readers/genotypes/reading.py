@@ -143,31 +143,57 @@ def checked_samples(names: Names, lines: Ints | int, file: str) -> Names:
 def describe_markers(findings: Findings, names: Names | pl.Series, **details: Names | pl.Series) -> Markers:
     """Markers from text: their `names`, and any of `counted`, `other`, `chromosome`, `position`, `centimorgans`.
 
-    A marker without a name is called chromosome:position, or by its number. Repeated names get #2, #3, ...
+    A marker without a name is called chromosome:position. Markers are numbered only where none has a name or a place.
+    Repeated names get #2, #3, ...
     """
     frame = pl.DataFrame({key: as_series(values) for key, values in {"name": names, **details}.items()})
     absent = [key for key in ("counted", "other", "chromosome", "position", "centimorgans") if key not in details]
     frame = frame.with_columns(pl.lit("").alias(key) for key in absent).select(
         pl.all().replace(MISSING, "").fill_null("")
     )
-    position = frame["position"].cast(pl.Float64, strict=False).cast(pl.Int64, strict=False).fill_null(0)
-    place = frame["chromosome"] + ":" + position.cast(pl.String)
-    number = pl.int_range(1, len(frame) + 1, eager=True).cast(pl.String)
-    name = frame["name"].zip_with(frame["name"] != "", place.zip_with(position > 0, number))
+    position = _positions(frame["position"])
+    centimorgans = _genetic_map(frame["centimorgans"])
+    name = frame["name"]
+    if (name == "").any():
+        name = name.zip_with(name != "", _names_by_place(frame, position, centimorgans))
     while (repeated := ~name.is_first_distinct()).any():
         copy = name.to_frame().select(pl.int_range(1, pl.len() + 1).over("name")).to_series()
         name = (name + "#" + copy.cast(pl.String)).zip_with(repeated, name)
         findings.add("marker", name.filter(repeated).to_numpy(), "its name is that of an earlier marker", "renamed")
     counted, other = (_shared(frame[key].replace("0", "")) for key in ("counted", "other"))  # PLINK's 0 is "not seen"
     chromosome = _shared(frame["chromosome"])
-    return Markers(
-        name.to_numpy(), counted, other, chromosome, position.to_numpy(), _genetic_map(frame["centimorgans"])
-    )
+    base_pairs = position.cast(pl.Int64, strict=False).fill_null(0).to_numpy()
+    return Markers(name.to_numpy(), counted, other, chromosome, base_pairs, centimorgans)
+
+
+def _names_by_place(frame: pl.DataFrame, position: pl.Series, centimorgans: Floats) -> pl.Series:
+    if position.fill_null(0).ne(0).any() or frame["name"].ne("").any():
+        place = as_text(position)
+    elif np.isfinite(centimorgans).any():
+        place = as_text(pl.Series(centimorgans)) + "cM"
+    else:
+        return pl.int_range(1, len(frame) + 1, eager=True).cast(pl.String)
+    return frame["chromosome"] + ":" + place
+
+
+def as_text(places: pl.Series) -> pl.Series:
+    """Whole numbers have no point, and what is not known is 0."""
+    return places.fill_nan(0).fill_null(0).cast(pl.String).str.strip_suffix(".0")
+
+
+def _decimals(cells: pl.Series) -> pl.Series:
+    return cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+
+
+def _positions(cells: pl.Series) -> pl.Series:
+    """Base pairs may have commas between thousands. Some tables have centimorgans here, with a decimal comma."""
+    thousands = cells.str.contains(r"^(\d*|\d{1,3}(,\d{3})+)$").all()
+    return _decimals(cells.str.replace_all(",", "", literal=True) if thousands else cells)
 
 
 def _genetic_map(cells: pl.Series) -> Floats:
     """PLINK writes zeros where there is no map."""
-    values = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()
+    values = _decimals(cells).to_numpy()
     known = np.isfinite(values)
     return np.where(known & values[known].any(), values, np.nan)
 
