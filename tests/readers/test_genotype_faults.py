@@ -13,6 +13,7 @@ import pytest
 
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
+from genpred_cli.readers.genotypes.marker_values import read_weights
 from genpred_cli.readers.source import Source
 from tests.readers.test_genotypes import NAN, TEXT_WRITERS, dosages, listed, read, sites, text  # noqa: F401
 from tests.twins import genotype_files as files
@@ -208,6 +209,13 @@ def test_a_marker_keeps_its_name_whichever_others_are_in_the_table(text, header,
         )
         assert panel.markers.names.tolist() == [expected.format(k=k) for k in present]
         assert panel.samples.tolist() == ["1", "7"]
+
+
+def test_weights_of_markers_that_share_a_name(text):
+    markers = read(text("marker,x,y\na,0,2\nb,1,2\n")).markers
+    weights = read_weights(text("b 1\nb#2 2\na 3\nc#2 4\n", "w.txt"), markers, np.arange(2), findings := Findings())
+    assert weights.tolist() == [3, 1]
+    assert "only their order tells 1 marker ('b')" in findings.warnings[0]
 
 
 def relationships(kind):

@@ -6,6 +6,7 @@ Such a file names its markers, in any order, or is one column in the order of th
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from genpred_cli.arrays import Floats, Ints, Names
 from genpred_cli.errors import InputError
@@ -62,7 +63,21 @@ def _rows_of_markers(
             raise InputError(problem, "Give one value per marker, or put the markers' names before them.", table.file)
         return table.take(kept), table.columns[0]
     name_column = _column(table, (*sorted(vocabulary.MARKER), "id"), 0)
-    return table.take(_rows(table, name_column, markers.names[kept])), _column(table, titles, 1)
+    rows = _rows(table, name_column, markers.names[kept])
+    _warn_of_ranks(table.series(name_column), as_series(markers.names[kept]), table.file, findings)
+    return table.take(rows), _column(table, titles, 1)
+
+
+def _warn_of_ranks(listed: pl.Series, wanted: pl.Series, file: str, findings: Findings) -> None:
+    """Markers of one name are m, m#2 and so on by their order, which may differ in the file that gave the values."""
+    stems = listed.str.extract(r"^(.*)#\d+$").drop_nulls()
+    repeated = stems.filter(stems.is_in(listed.implode())).implode()
+    doubtful = wanted.filter(wanted.str.replace(r"#\d+$", "").is_in(repeated)).to_numpy()
+    if len(doubtful):
+        findings.warn(
+            f"{file}: only their order tells {counted(len(doubtful), 'marker')} ({examples(doubtful)}) from others of "
+            "the same name. If the values come from another genotype file, give each marker a name of its own."
+        )
 
 
 def _column(table: Table, titles: tuple[str, ...], position: int) -> str:
