@@ -13,8 +13,8 @@ import time
 from collections.abc import Callable
 
 from genpred_cli.abandoning import abandon, done_within
-from genpred_cli.cli.signals import Signals
-from genpred_cli.cli.watcher import PAUSE, Watcher
+from genpred_cli.cli.signals import PAUSE, Signals
+from genpred_cli.cli.watcher import Watcher
 from genpred_cli.machine import ranks
 
 # A C signal handler that puts the main thread to sleep inside the foreign call, for as many seconds as the signal's
@@ -23,16 +23,22 @@ from genpred_cli.machine import ranks
 _PAUSE_HANDLER = ctypes.CFUNCTYPE(None, ctypes.c_int)(time.sleep)
 
 
-def stand_by(watcher: Watcher, signals: Signals, last_words: Callable[[], int]) -> None:
-    """`last_words` returns the exit code."""
+def stand_by(watcher: Watcher, signals: Signals, last_words: Callable[[], object]) -> None:
     ctypes.CDLL(None).signal(int(PAUSE), _PAUSE_HANDLER)
-    threading.Thread(target=_rescue, args=(watcher, signals, last_words), name="genpred-rescue", daemon=True).start()
+    threading.Thread(target=_answer, args=(watcher, signals, last_words), name="genpred-rescue", daemon=True).start()
 
 
-def _rescue(watcher: Watcher, signals: Signals, last_words: Callable[[], int]) -> None:
+def _answer(watcher: Watcher, signals: Signals, last_words: Callable[[], object]) -> None:
+    """Each answer shows the watcher that this thread can get the GIL."""
     signal.pthread_sigmask(signal.SIG_BLOCK, [PAUSE])
     if (number := watcher.overdue_signal()) is None:
         return
+    threading.Thread(target=_rescue, args=(number, watcher, signals, last_words), daemon=True).start()
+    while watcher.overdue_signal():
+        pass
+
+
+def _rescue(number: int, watcher: Watcher, signals: Signals, last_words: Callable[[], object]) -> None:
     if signals.take_over(number):
         abandon()
         done_within(0.3, atexit._run_exitfuncs)  # removes temporary files

@@ -8,6 +8,7 @@ from types import FrameType
 from typing import Any, Self
 
 STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+PAUSE = signal.SIGURG  # makes the main thread let go of the GIL: see `rescue`. By default it is ignored.
 
 
 class Interrupted(BaseException):
@@ -49,6 +50,8 @@ class Signals:
         if self._heeded:
             self._heeded = False
             self._ending.acquire()
+            if self._earlier:  # Only the main thread may set handlers.
+                signal.signal(PAUSE, signal.SIG_DFL)
 
     def take_over(self, number: int) -> bool:
         """On another thread: halt the main one at its next bytecode. If that is ending the run, wait and say no."""

@@ -13,24 +13,24 @@ import time
 from contextlib import suppress
 from typing import Self
 
-from genpred_cli.cli.signals import STOPPING
+from genpred_cli.cli.signals import PAUSE, STOPPING
 
 ERASE = "\r\x1b[2K"
-PAUSE = signal.SIGURG  # makes the main thread let go of the GIL. Nothing else uses it.
 
 # Each message to the watcher is one line, which starts with its kind.
-_STEP, _SPOKE, _MUTE, _RESCUING = "step", "spoke", "mute", "rescuing"
+_STEP, _SPOKE, _MUTE, _ANSWER = "step", "spoke", "mute", "answer"
 
 # In seconds of silence.
 _FIRST_LINE = 2.0
 _NEXT_LINE = 10.0
 _FIRST_FRAME = 1.0
-# In seconds after a signal.
-_RESCUE_AT = 0.4
-_PAUSE_AT = 0.7
-_KILL_AT = 10.0
+_RESCUE_AFTER = 0.4  # seconds after a signal
+# In seconds without an answer from the rescue.
+_PAUSE_AFTER = 0.3
+_KILL_AFTER = 20.0
 
 _TICK = 0.25
+_NAP = 0.01  # so that a stream of messages does not take a core from the run
 
 
 def on_screen() -> bool:
@@ -43,11 +43,13 @@ class Watcher:
     def __init__(self, process: int, channel: socket.socket, wakeup: int) -> None:
         self._process = process
         self._channel = channel
+        self._shown = "", ""
         signal.set_wakeup_fd(wakeup, warn_on_full_buffer=False)
 
     @classmethod
     def start(cls) -> Self | None:
         """Call it before there are threads. A run that may start no process goes on unwatched."""
+        run = os.getpid()
         try:
             channel, far_end = socket.socketpair()
             signals, wakeup = os.pipe()
@@ -59,7 +61,7 @@ class Watcher:
                 channel.close()
                 for number in STOPPING:
                     signal.signal(number, signal.SIG_IGN)
-                _watch(far_end, signals)
+                _watch(far_end, signals, run)
             finally:
                 os._exit(0)
         far_end.close()
@@ -67,7 +69,9 @@ class Watcher:
         return cls(process, channel, wakeup)
 
     def show(self, name: str, state: str) -> None:
-        self._send(f"{_STEP}\t{name}\t{state}")
+        if (name, state) != self._shown:
+            self._shown = name, state
+            self._send(f"{_STEP}\t{name}\t{state}")
 
     def spoke(self) -> None:
         self._send(_SPOKE)
@@ -76,18 +80,19 @@ class Watcher:
         self._send(_MUTE)
 
     def overdue_signal(self) -> int | None:
-        """Wait for a signal that has not ended the run in time. None once the watcher has gone."""
+        """Wait until the watcher calls about a signal that has not ended the run, and answer. None once it has gone."""
         with suppress(OSError):
             if number := self._channel.recv(1):
-                self._send(_RESCUING)
+                self._send(_ANSWER)
                 return number[0]
         return None
 
     def close(self) -> None:
         """It has nothing to finish, and may be waiting for a log that nobody reads."""
         with suppress(OSError):
-            os.kill(self._process, signal.SIGKILL)
-            os.waitpid(self._process, 0)
+            if os.waitpid(self._process, os.WNOHANG)[0] == 0:
+                os.kill(self._process, signal.SIGKILL)
+                os.waitpid(self._process, 0)
 
     def _send(self, message: str) -> None:
         with suppress(OSError):
@@ -126,33 +131,51 @@ class Heartbeat:
         return line + "\n"
 
 
-def _watch(channel: socket.socket, signals: int) -> None:
+class _Stop:
+    """After a signal, calls the rescue again and again: a foreign call may release the GIL and then take it back."""
+
+    def __init__(self, number: int, now: float, run: int, channel: socket.socket) -> None:
+        self._number, self._run, self._channel = number, run, channel
+        self._first_call = now + _RESCUE_AFTER
+        self._paused = False
+        self.unanswered: float | None = None  # since when
+
+    def press(self, now: float) -> None:
+        if now < self._first_call:
+            return
+        if self.unanswered is None:
+            self._channel.send(bytes([self._number]))
+            self.unanswered = now
+        elif now - self.unanswered > _KILL_AFTER:
+            os.kill(self._run, signal.SIGKILL)
+        elif now - self.unanswered > _PAUSE_AFTER and not self._paused:
+            os.kill(self._run, PAUSE)
+            self._paused = True
+
+
+def _watch(channel: socket.socket, signals: int, run: int) -> None:
     """Until the run ends, which closes the channel."""
-    run, heartbeat = os.getppid(), Heartbeat(time.monotonic(), on_screen())
-    unread, number = b"", 0
-    alarms: list[tuple[float, int | None]] = []  # when to send which signal; None wakes the rescue
-    while True:
-        ready = select.select([channel.fileno(), signals], [], [], _TICK / 10 if alarms else _TICK)[0]
+    heartbeat, unread = Heartbeat(time.monotonic(), on_screen()), b""
+    stop: _Stop | None = None
+    while os.getppid() == run:
+        ready = select.select([channel.fileno(), signals], [], [], 0 if stop else _TICK)[0]
         now = time.monotonic()
-        if signals in ready and (received := os.read(signals, 1)[0]) in STOPPING and not number:
-            number = received
-            alarms = [(now + _RESCUE_AT, None), (now + _PAUSE_AT, PAUSE), (now + _KILL_AT, signal.SIGKILL)]
+        if signals in ready and (number := os.read(signals, 1)[0]) in STOPPING:
+            stop = stop or _Stop(number, now, run, channel)
         if channel.fileno() in ready:
             if not (data := channel.recv(2**16)):
                 return
             *messages, unread = (unread + data).split(b"\n")
             for message in map(bytes.decode, messages):
-                if message == _RESCUING:
-                    alarms.clear()
+                if stop and message == _ANSWER:
+                    stop.unanswered = None
                 else:
                     heartbeat.receive(message, now)
-        if alarms and now >= alarms[0][0] and os.getppid() == run:
-            if (alarm := alarms.pop(0)[1]) is None:
-                channel.send(bytes([number]))
-            else:
-                os.kill(run, alarm)
-        if not number and (text := heartbeat.due(now)):
+        if stop:
+            stop.press(now)
+        elif text := heartbeat.due(now):
             _write(text)
+        time.sleep(_NAP)
 
 
 def _write(text: str) -> None:

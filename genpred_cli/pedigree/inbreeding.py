@@ -38,7 +38,7 @@ def inbreeding(sire: Ints, dam: Ints, ploidy: int = 2) -> Floats:
     is_parent = np.zeros(len(sire) + 1, bool)
     is_parent[sire] = is_parent[dam] = True
     generation[~is_parent[:-1]] = generation.max() + 2
-    order = np.argsort((generation.astype(np.int64) << 32) + sire, kind="stable")
+    order = np.argsort(generation, kind="stable")
     parents = np.zeros((len(order) + 1, 2), np.uint32)
     parents[1:] = np.column_stack([renumber(sire, order), renumber(dam, order)]) + 1
     result = np.empty(len(order))

@@ -9,18 +9,22 @@ import pytest
 from genpred_cli.cli.watcher import Heartbeat
 from genpred_cli.results.checkpoint import NAME
 
-# Locking a mutex twice waits for ever, through any signal. A PyDLL keeps the GIL meanwhile, as LAPACK does.
+# Locking a locked mutex waits through any signal. A PyDLL keeps the GIL meanwhile, as LAPACK does. Like SuperLU, this
+# single call first waits without the GIL, until the rescue has begun, and may then take it back.
 STUCK = """
-import ctypes, signal
-from genpred_cli.cli import main, watcher
+import ctypes, operator, signal, time
+from genpred_cli.cli import main, rescue, watcher
 from genpred_cli.progress import step
 from genpred_cli.workflows.journal import Journal
 
+libc, abandon = ctypes.CDLL(None), rescue.abandon
+mutexes = [ctypes.create_string_buffer(128) for _ in range(2)]
+rescue.abandon = lambda: (libc.pthread_mutex_unlock(mutexes[0]), time.sleep(0.1), abandon())
+
 @step("Stuck")
 def stick():
-    mutex = ctypes.create_string_buffer(128)
-    for _ in range(2):
-        ctypes.{library}(None).pthread_mutex_lock(mutex)
+    list(map(libc.pthread_mutex_lock, mutexes))
+    list(map(operator.call, [libc.pthread_mutex_lock, ctypes.{library}(None).pthread_mutex_lock], mutexes))
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # even in a background job
 watcher._FIRST_LINE = 0.1
