@@ -37,6 +37,8 @@ PARTS = {
         "sssnp_speed --dir={dir} accuracy small medium --plain",
         "sssnp_speed --dir={dir} accuracy large traits",
     ],
+    "deep-pedigree": ["deep_pedigree"],
+    "stopping": ["stopping"],
     "sssnp-paper": ["sssnp_paper"],
     "reml": ["reml small --dir={dir} --seeds 2"],
     "sssnp-reliabilities": [

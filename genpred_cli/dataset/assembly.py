@@ -15,7 +15,7 @@ from genpred_cli.dataset.placement import placed_panel
 from genpred_cli.findings import Findings
 from genpred_cli.machine.threads import thread_count
 from genpred_cli.params.schema import Engine, Params
-from genpred_cli.progress import Progress
+from genpred_cli.progress import Progress, step
 from genpred_cli.readers.delimited import Delimited
 from genpred_cli.readers.elsewhere import Elsewhere
 from genpred_cli.readers.genotypes.reading import Expected
@@ -130,6 +130,7 @@ class _PedigreeReading:
         return self.read() if ids.names.is_in(self.elsewhere.asked).any() else pedigree
 
 
+@step("Matching the files")
 def match_files(files: Files, params: Params, engine: Engine, matcher: Matcher) -> Dataset:
     assert files.records is not None and files.recorded is not None
     if engine == "mrr":

@@ -5,6 +5,7 @@ import numpy as np
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
 from genpred_cli.params.schema import Params
+from genpred_cli.progress import step
 from genpred_cli.readers import vocabulary
 from genpred_cli.readers.delimited import read_table
 from genpred_cli.readers.problems import Problems
@@ -14,6 +15,7 @@ from genpred_cli.readers.unknown_parents import without_zeros
 from genpred_cli.wording import counted
 
 
+@step("Reading the records")
 def read_records(params: Params, findings: Findings, problems: Problems) -> tuple[Table, str]:
     """The rows that have an id, and the name of the id column. Every value that the model reads has been checked."""
     data = params.data

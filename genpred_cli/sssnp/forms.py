@@ -26,6 +26,7 @@ from genpred_cli.linalg.pcg import Operator
 from genpred_cli.linalg.structures import SparseStructure, Structure
 from genpred_cli.pedigree.imputation import Imputation, embed
 from genpred_cli.pedigree.relationship import Relationship
+from genpred_cli.progress import step
 from genpred_cli.sssnp.genomic import GenomicEffects, NoSuchModel, SingleStep
 
 FormName = Literal["original", "1", "2", "3", "4", "5", "6"]
@@ -181,6 +182,7 @@ def _dense_form(structure: SingleStep, name: FormName) -> Form:
     return Form((whole,), None, lambda pieces: structure.effects(solve(pieces[0][genotyped])))
 
 
+@step("Inverting G")
 def _inverted(lower: Floats, name: FormName) -> Floats:
     norm = len(lower) * lower.diagonal().max()  # bounds the 1-norm
     factor, failed = lapack.dpotrf(lower, lower=True, overwrite_a=True)

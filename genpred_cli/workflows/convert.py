@@ -12,7 +12,7 @@ from genpred_cli.findings import Findings
 from genpred_cli.genotypes import packing
 from genpred_cli.genotypes.packed import PackedGenotypes
 from genpred_cli.params.schema import GenotypeParams
-from genpred_cli.progress import Progress
+from genpred_cli.progress import Progress, step
 from genpred_cli.readers.genotypes.bed import MAGIC
 from genpred_cli.readers.genotypes.formats import read_genotypes
 from genpred_cli.readers.genotypes.reading import as_text
@@ -44,6 +44,7 @@ def convert(params: GenotypeParams, out: Path, findings: Findings, progress: Pro
     return panel
 
 
+@step("Writing")
 def write_plink(bed: Path, samples: Names, markers: Markers, matrix: PackedGenotypes, findings: Findings) -> None:
     """The counted allele is the first of the .bim. An allele, chromosome or place that is not known is 0."""
     ids = as_series(samples)
