@@ -76,9 +76,7 @@ def _from_parameters(params: Params, layouts: dict[str, _Layout]) -> dict[str, F
     for name, rows in (params.variances if isinstance(params.variances, dict) else {}).items():
         complain = partial(params.error, f"variances.{name}")
         if name not in layouts:
-            hint = " A heritability of 0.3 is a genetic variance of 0.3 times the total." * name.startswith(
-                ("her", "h2")
-            )
+            hint = " A heritability times the total variance is the genetic one." * name.startswith(("her", "h2"))
             raise complain(f"The model has no random effect '{name}'.", f"Give {examples([*layouts], 20)}.{hint}")
         layout = layouts[name]
         size = int(layout.used.sum())

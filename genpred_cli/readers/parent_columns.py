@@ -13,8 +13,11 @@ _YEAR = r"^(19|20)\d\d$"
 _SEX = r"(?i)^([mfw12]|male|female)$"
 
 
-def likely_parents(table: Table, id_column: str, free: list[str]) -> list[str]:
-    """The first two of the `free` columns, unless their names or their values speak for two others."""
+def likely_parents(table: Table, id_column: str, free: list[str], by_rows: bool = True) -> list[str]:
+    """The first two of the `free` columns, unless their names or their values speak for two others.
+
+    `by_rows` passes over a column whose values have no rows. It is mostly a herd, but may be sires before a granddam.
+    """
     if len(free) <= 2:
         return free
     twins = [[*pair] for pair in combinations(free, 2) if not pair[0].isdecimal() and are_twins(*pair)]
@@ -34,7 +37,7 @@ def likely_parents(table: Table, id_column: str, free: list[str]) -> list[str]:
         return twins[0]
     if numbered:  # Herds and parities are found among such ids too, and parents without rows may look like years.
         return possible[:2] if possible[:2] in neighbours else free[:2]
-    if neighbours and possible[0] not in linked:
+    if by_rows and neighbours and possible[0] not in linked:
         return neighbours[0]
     return possible[:2] if len(possible) > 1 else free[:2]
 

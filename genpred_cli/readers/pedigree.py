@@ -53,16 +53,20 @@ def pedigree_of(
     with problems.caught():
         table.refuse_totals("id")
     table = _one_row_each(table, findings, problems)
-    if not literal:
-        table = _without_codes(table, elsewhere or Elsewhere(), findings)
     ids = table.series("id")
+    everyone, place = extended(ids, pl.concat([table.series("sire"), table.series("dam")]))
+    codes = ids.clear() if literal else codes_for_no_parent(everyone[len(ids) :], everyone, elsewhere or Elsewhere())
+    table = _without_codes(table, codes, findings)
     named = [table.series(role) for role in ("sire", "dam")]
     groups: tuple[Ints, Ints, tuple[str, ...]] | tuple[()] = ()
     if params.groups == "negative":
         named, groups = negative_groups(named, table.file)
     elif isinstance(params.groups, Groups):
         groups = column_groups(table, params.groups)
-    everyone, sire, dam = _numbered(table, named, findings, problems)
+    if len(codes) or params.groups == "negative":
+        everyone, place = extended(ids, pl.concat(named))
+    _report_founders(table, named, everyone[len(ids) :], findings, problems)
+    sire, dam = np.split(place, 2)
     parents = Parents(sire, dam, *groups).with_founders(len(everyone) - len(ids))
     report_suspects(table, everyone, parents, findings)
     order = parents_first(parents.sire, parents.dam)
@@ -102,13 +106,11 @@ def _with_plain_unknowns(
     return table.take(np.flatnonzero(~nameless)) if nameless.any() else table
 
 
-def _without_codes(table: Table, elsewhere: Elsewhere, findings: Findings) -> Table:
+def _without_codes(table: Table, codes: pl.Series, findings: Findings) -> Table:
     """Taken for one parent, a pool of pollen would make full sibs of half sibs, and half sibs of strangers."""
-    ids, parents = table.series("id"), pl.concat([table.series("sire"), table.series("dam")])
-    rowless = parents.filter(~parents.is_in(ids.implode())).unique(maintain_order=True)
-    codes = codes_for_no_parent(rowless, pl.concat([ids, rowless]), elsewhere)
     if not len(codes):
         return table
+    parents = pl.concat([table.series("sire"), table.series("dam")])
     findings.add("parent", codes.to_numpy(), "a code for unknown, or for several possible parents", "taken as unknown")
     findings.warn(
         f"{table.file}: the parent {examples(codes.to_numpy())} has no row, and was taken as unknown "
@@ -148,17 +150,14 @@ def _conflict_error(conflicts: pl.DataFrame, file: str) -> InputError:
     )
 
 
-def _numbered(
-    table: Table, named: list[pl.Series], findings: Findings, problems: Problems
-) -> tuple[pl.Series, Ints, Ints]:
-    """Those with a row and then the parents without one, and the places of each row's sire and dam among them."""
+def _report_founders(
+    table: Table, named: list[pl.Series], added: pl.Series, findings: Findings, problems: Problems
+) -> None:
+    """The parents that were `added` have no row."""
     ids, parents = table.series("id"), pl.concat(named)
-    everyone, place = extended(ids, parents)
-    added = everyone[len(ids) :]
     with problems.caught():
         refuse_lookalikes(Ids(table.file, parents, np.tile(table.lines, 2)), added, Ids(table.file, ids))
     findings.add("individual", added.to_numpy(), "a parent without a row in the pedigree", "added as a founder")
-    return everyone, place[: len(ids)], place[len(ids) :]
 
 
 def loop_error(loops: list[Ints], ids: pl.Series, table: Table) -> InputError:

@@ -31,10 +31,10 @@ def pedigree_table(
     columns = {role: table.find(name) for role, name in given.items()}
     if header is not None:
         _by_name(table, columns, findings)
-    elif _by_position(table, columns, skip=int(params.file.suffix == ".fam")):
+    elif _by_position(table, columns, skip=int(params.file.suffix == ".fam"), by_rows=False):
         findings.warn(
-            f"{table.file} has no header. By their values, column {columns['sire']} was taken as the sire and column "
-            f"{columns['dam']} as the dam. {_NAME_THEM}"
+            f"{table.file} has no header, and its values leave doubt. Column {columns['sire']} was taken as the sire "
+            f"and column {columns['dam']} as the dam. {_NAME_THEM}"
         )
     for role, other in (("sire", "dam"), ("dam", "sire")):
         if role in given and word(columns[role]) in PEDIGREE_ROLES[other] - {
@@ -62,7 +62,7 @@ def _without_repeated_header(table: Table, findings: Findings) -> Table:
     return table.take(np.flatnonzero(~rows)) if rows.any() else table
 
 
-def _by_position(table: Table, columns: dict[str, str], skip: int = 0) -> bool:
+def _by_position(table: Table, columns: dict[str, str], skip: int = 0, by_rows: bool = True) -> bool:
     """Returns whether the values spoke against the positions."""
     free = [name for name in table.columns[skip:] if name not in columns.values()]
     roles = [role for role in PEDIGREE_ROLES if role not in columns]
@@ -77,8 +77,12 @@ def _by_position(table: Table, columns: dict[str, str], skip: int = 0) -> bool:
     if roles[-2:] != ["sire", "dam"]:
         return False
     free = [name for name in free if name != columns["id"]]
-    columns["sire"], columns["dam"] = parents = likely_parents(table, columns["id"], free)
-    return parents != free[:2]
+    columns["sire"], columns["dam"] = likely = likely_parents(table, columns["id"], free)
+    if likely == free[:2]:
+        return False
+    if not by_rows:
+        columns["sire"], columns["dam"] = likely_parents(table, columns["id"], free, by_rows)
+    return True
 
 
 def _by_name(table: Table, columns: dict[str, str], findings: Findings) -> None:

@@ -21,6 +21,8 @@ def report_suspects(table: Table, everyone: pl.Series, parents: Parents, finding
 def _codes_for_unknown(table: Table, everyone: pl.Series, parents: Parents, findings: Findings) -> None:
     """Whatever the code, it has no row, and it is both parents of the founders or unlike every id."""
     added = everyone[len(table) :]
+    if not len(added):
+        return
     selfed = np.bincount(parents.sire[parents.sire == parents.dam] + 1, minlength=len(everyone) + 1)[1 + len(table) :]
     progeny = np.bincount(np.concatenate([parents.sire, parents.dam]) + 1, minlength=len(everyone) + 1)[1:]
     worded = ~everyone.str.contains(r"\d").to_numpy()

@@ -264,3 +264,8 @@ def test_a_name_that_only_resembles_a_code_is_a_parent(read, name):
 def test_a_lone_word_among_numbered_parents_is_warned_of(read):
     read("".join(f"s{k} {'vapaa' if k % 2 else 'm1'} f{k}\n" for k in range(8)), findings := Findings())
     assert "'vapaa' has no row, and may be a code" in findings.warnings[0]
+
+
+def test_without_a_header_sires_that_have_no_rows_keep_their_place_with_a_warning(read):
+    pedigree = read("G S1 0 0\nM S2 G 0\nK S3 M G\n", findings := Findings())
+    assert family(pedigree)["K"] == ("S3", "M") and "Column 2 was taken as the sire" in findings.warnings[0]
