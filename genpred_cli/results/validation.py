@@ -30,16 +30,16 @@ _FEWEST = 3  # two points always have a correlation of 1 or -1
 
 
 def validation_table(predictions: pl.DataFrame) -> pl.DataFrame:
-    """From the columns `response`, `fold`, `corrected` (y), `predicted` (p) and `whole` (w)."""
+    """From the columns `response`, `fold`, `corrected` (y, or null), `predicted` (p) and `whole` (w)."""
     y, p, w = pl.col("corrected"), pl.col("predicted"), pl.col("whole")
-    varies = (pl.len() >= _FEWEST) & (p.std() > 1e-9 * p.abs().max())
+    compared = p.filter(y.is_not_null())
     by_fold = predictions.group_by("response", "fold", maintain_order=True).agg(
         individuals=pl.len().cast(pl.Float64),
-        predictive_ability=pl.when(varies).then(pl.corr(y, p)),
-        slope=pl.when(varies).then(pl.cov(y, p) / p.var()),
+        predictive_ability=pl.when(_varies(compared)).then(pl.corr(y.drop_nulls(), compared)),
+        slope=pl.when(_varies(compared)).then(pl.cov(y.drop_nulls(), compared) / compared.var()),
         bias=p.mean() - w.mean(),
-        dispersion=pl.when(varies).then(pl.cov(w, p) / p.var()),
-        accuracy_ratio=pl.when(varies).then(pl.corr(w, p)),
+        dispersion=pl.when(_varies(p)).then(pl.cov(w, p) / p.var()),
+        accuracy_ratio=pl.when(_varies(p)).then(pl.corr(w, p)),
     )
     by_fold = by_fold.fill_nan(None)
     means = by_fold.group_by("response", maintain_order=True).agg(pl.lit(MEAN).alias("fold"), pl.mean(*STATISTICS))
@@ -47,6 +47,10 @@ def validation_table(predictions: pl.DataFrame) -> pl.DataFrame:
     wide = pl.concat([by_fold, means]).sort(order, maintain_order=True).with_row_index()
     long = wide.unpivot(list(STATISTICS), index=["index", "response", "fold"], variable_name="statistic")
     return long.sort("index", maintain_order=True).drop("index")
+
+
+def _varies(values: pl.Expr) -> pl.Expr:
+    return (values.len() >= _FEWEST) & (values.std() > 1e-9 * values.abs().max())
 
 
 def mean_statistics(table: pl.DataFrame) -> dict[str, dict[str, float | None]]:

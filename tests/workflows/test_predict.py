@@ -242,3 +242,225 @@ def test_results_without_genotypes_cannot_predict(genpred, examples):
     job = examples / "population"
     genpred("sssnp", job / "params.yml", "--set", "genotypes=")
     assert "without genotypes" in genpred("predict", job / "params_results", job / "animals.bed", code=2).stderr
+
+
+class Small:
+    """A small fit of generated calls, and candidates written as tables or as VCF."""
+
+    def __init__(self, directory, genpred, results):
+        self.directory, self.genpred, self.results = directory, genpred, results
+        self.rng = np.random.default_rng(5)
+        self.frequencies = self.rng.uniform(0.1, 0.9, 200)
+
+    def lines(self, count=60):
+        return 2 * self.rng.binomial(1, self.frequencies, (count, 200))
+
+    def table(self, calls, prefix="new"):
+        ids = [f"{prefix}{k}" for k in range(len(calls))]
+        path = self.directory / f"{prefix}.csv"
+        pl.DataFrame({"id": ids, **{f"m{k}": column for k, column in enumerate(calls.T)}}).write_csv(path)
+        return path
+
+    def vcf(self, calls, sites, prefix="new", cells=("0/0", "0/1", "1/1"), key="GT"):
+        """A site is its chromosome, position, name, reference and alternative allele."""
+        head = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
+        rows = [[*head, *(f"{prefix}{k}" for k in range(len(calls)))]]
+        rows += [
+            [*map(str, site), *"...", key, *np.array(cells)[own]] for site, own in zip(sites, calls.T, strict=True)
+        ]
+        path = self.directory / f"{prefix}.vcf"
+        path.write_text("##fileformat=VCFv4.2\n" + "".join("\t".join(row) + "\n" for row in rows))
+        return path
+
+    def fit(self, file, **keys):
+        pl.DataFrame({"id": [f"old{k}" for k in range(60)], "y": self.rng.normal(size=60)}).write_csv(
+            self.directory / "y.csv"
+        )
+        (self.directory / "job.yml").write_text(
+            f"data: y.csv\ngenotypes: { ({'file': str(file)} | keys) }\nmodel: {{traits: y}}\n"
+            "variances: {genetic: 1, residual: 1}\noutput: {report: false, reliabilities: false}"
+        )
+        self.genpred("mrr", self.directory / "job.yml")
+        self.out = self.results(self.directory / "job_results")
+
+    def expected(self, calls):
+        """For calls at all markers of the training file, with NaN for missing."""
+        effects = self.out.table("marker_effects")
+        assert effects.height == calls.shape[1]
+        return np.nan_to_num(calls - 2 * effects["frequency"].to_numpy()) @ effects["y"].to_numpy()
+
+    def check(self, file, calls, *options):
+        run = self.genpred("predict", self.out.directory, file, *options)
+        found = pl.read_csv(io.StringIO(run.stdout), separator="\t")["y"]
+        np.testing.assert_allclose(found, self.expected(calls), atol=1e-4)
+        return run.stderr
+
+    def refusal(self, file):
+        return self.genpred("predict", self.out.directory, file, code=2).stderr
+
+    def as_released_first(self, names=None):
+        """Release 0.1.0 stored neither the markers' places nor their variances."""
+        with h5py.File(self.out.directory / "results.h5", "r+") as file:
+            for name in ("chromosome", "position", "centimorgans", "call_variance"):
+                del file["predict"][name]
+            if names is not None:
+                del file["predict/marker"]
+                file["predict/marker"] = np.array(names, "S")
+
+
+@pytest.fixture
+def small(tmp_path, genpred, results):
+    return Small(tmp_path, genpred, results)
+
+
+def sites_of(alleles=("AG",), names="m{}"):
+    return [(1 + k // 100, 10 * k + 7, names.format(k), *alleles[k % len(alleles)]) for k in range(200)]
+
+
+@pytest.mark.parametrize("shift", [0, -1])
+def test_a_backcross_is_read_in_the_fits_coding_in_any_batch(small, shift):
+    selfed = small.rng.binomial(2, 0.5, (60, 200))
+    small.fit(small.table(selfed + shift, "old"))
+    for parent in (0, 1):
+        backcross = small.rng.binomial(1, 0.5, (25, 200)) + parent
+        for calls in (backcross, backcross[:1], np.vstack([backcross, selfed[:5]])):
+            small.check(small.table(calls + shift), calls)
+
+
+def test_lines_of_the_fit_settle_what_0_and_1_mean(small):
+    calls = small.lines()
+    calls[:3] //= 2
+    small.fit(small.table(calls, "old"))
+    assert "Warning" not in small.check(small.table(calls[:3], "old"), calls[:3])
+    calls[:3] = 0  # the same ids with other calls confirm nothing
+    calls[:3, :5] = 1
+    assert "Say what it is" in small.refusal(small.table(calls[:3], "old"))
+
+
+@pytest.mark.parametrize("count", [1, 30])
+def test_lines_in_another_coding_are_converted(small, count):
+    small.fit(small.table(small.lines(), "old"))
+    calls = small.lines(count)
+    assert "read in the coding 01" in small.check(small.table(calls // 2), calls)
+    small.check(small.table(calls - 1), calls)
+    small.fit(small.table(small.lines() // 2, "old"))
+    small.check(small.table(calls // 2), calls)
+    small.check(small.table(calls), calls)
+
+
+def test_0_and_1_that_may_be_a_backcross_or_lines_are_refused(small):
+    small.frequencies[:] = 0.5
+    small.fit(small.table(small.lines(), "old"))
+    calls = small.lines(30) // 2
+    assert "Say what it is" in small.refusal(small.table(calls))
+    small.check(small.table(calls), calls, "--set=genotypes.coding=012")
+    small.check(small.table(calls), 2 * calls, "--set=genotypes.coding=01")
+
+
+def test_the_fits_missing_code_does_not_swallow_calls(small):
+    calls = small.rng.binomial(2, small.frequencies, (60, 200))
+    small.fit(small.table(calls, "old"), missing=-1)
+    assert "genotypes.missing=NA" in small.refusal(small.table(calls - 1))
+    small.check(small.table(calls - 1), calls, "--set=genotypes.missing=NA")
+
+
+def test_a_file_on_half_the_scale_is_refused(small):
+    calls = small.rng.binomial(2, small.frequencies, (60, 200))
+    small.fit(small.table(calls / 2, "old"), coding="dosage")
+    small.check(small.table(calls[:1] / 2), calls[:1] / 2)
+    assert "half the scale" in small.refusal(small.table(calls[:1]))
+    small.as_released_first()
+    assert "half the scale" in small.refusal(small.vcf(calls, sites_of()))
+    small.fit(small.table(small.rng.binomial(4, small.frequencies, (60, 200)), "old"), ploidy=4)
+    assert "run from 0 to 2" in small.refusal(small.table(calls))
+
+
+def test_the_other_strand(small):
+    alleles, calls = ("AG", "CA", "TC", "AT", "GC"), small.lines()
+    sites = sites_of(alleles)
+    small.fit(small.vcf(calls, sites, "old"))
+    opposite = sites_of([pair.translate(str.maketrans("ACGT", "TGCA")) for pair in alleles])
+    without_symmetric = np.where(np.arange(200) % 5 < 3, calls, np.nan)
+    for rows in (slice(None), slice(1)):
+        assert "other strand too" in small.check(small.vcf(calls[rows], opposite), calls[rows])
+        log = small.check(small.vcf(calls[rows], opposite[:90] + sites[90:]), without_symmetric[rows])
+        assert "54 markers complemented" in log and "80 markers given the training mean" in log
+    assert "strand of the fit" in small.check(small.vcf(calls, opposite[:1] + sites[1:]), calls)
+
+
+def test_a_foreign_allele_costs_only_its_carriers_their_calls(small):
+    calls = small.lines()
+    small.fit(small.vcf(calls, sites_of(), "old"))
+    sites = [(*site[:4], "C" if k < 30 else "G") for k, site in enumerate(sites_of())]
+    known = np.where((np.arange(200) < 30) & (calls > 0), np.nan, calls)
+    for rows in (slice(None), slice(1)):
+        small.check(small.vcf(calls[rows], sites), known[rows])
+
+
+def test_a_raw_file_may_count_an_allele_that_no_candidate_has(small, tmp_path):
+    calls = small.lines()
+    small.fit(small.vcf(calls, sites_of(), "old"))
+    header = " ".join(f"m{k}_{'A' if call else 'G'}" for k, call in enumerate(calls[0]))
+    (tmp_path / "new.raw").write_text(f"FID IID PAT MAT SEX PHENOTYPE {header}\nf new 0 0 0 -9{' 0' * 200}\n")
+    small.check(tmp_path / "new.raw", calls[:1])
+
+
+def test_frequencies_that_mirror_the_training_ones_are_refused(small):
+    small.fit(small.vcf(2 - small.lines(), sites_of(), "old"))
+    assert "contradicts its own names of alleles" in small.refusal(small.vcf(small.lines(), sites_of()))
+
+
+def test_a_fit_on_the_dosage_field_reads_it_from_candidates_too(small):
+    calls, cells = small.lines(), ("0/0:0.25", "0/1:1", "1/1:1.75")
+    small.fit(small.vcf(calls, sites_of(), "old", cells, "GT:DS"), coding="dosage")
+    small.check(small.vcf(calls[:2], sites_of(), "new", cells, "GT:DS"), 0.25 + 0.75 * calls[:2])
+
+
+@pytest.mark.parametrize(("trained", "new"), [("m{}", "."), (".", "rs{}"), ("snp", "snp")])
+def test_markers_match_by_place_where_names_do_not_tell(small, trained, new):
+    calls = small.lines()
+    small.fit(small.vcf(calls, sites_of(names=trained), "old"))
+    kept = small.rng.permutation(np.arange(3, 200))
+    sites = [(f"chr0{site[0]}", *site[1:]) for site in sites_of(names=new)]
+    file = small.vcf(calls[:, kept], [sites[k] for k in kept])
+    assert "3 absent" in small.check(file, np.where(np.arange(200) < 3, np.nan, calls))
+
+
+def test_markers_at_one_place_are_told_apart_by_their_alleles(small):
+    calls = small.lines()
+    sites = [(1, 5 + 9 * (k // 2), ".", "A", "GC"[k % 2]) for k in range(200)]
+    small.fit(small.vcf(calls, sites, "old"))
+    file, expected = small.vcf(calls[:, :0:-1], sites[:0:-1]), np.where(np.arange(200) < 1, np.nan, calls)
+    small.check(file, expected)
+    small.as_released_first()
+    small.check(file, expected)
+
+
+def test_positions_of_another_assembly_match_nothing(small):
+    calls = small.lines()
+    small.fit(small.vcf(calls, sites_of(), "old"))
+    sites = [(site[0], site[1] + 10, f"rs{k}" if k < 20 else site[2], *site[3:]) for k, site in enumerate(sites_of())]
+    small.check(small.vcf(calls, sites), np.where(np.arange(200) < 20, np.nan, calls))
+
+
+def test_markers_that_an_earlier_release_named_by_rank_match_only_the_same_list(small):
+    calls, sites = small.lines(), sites_of(names=".")
+    small.fit(small.vcf(calls, sites, "old"))
+    small.as_released_first([f"{1 + k // 100}#{1 + k % 100}".removesuffix("#1") for k in range(200)])
+    assert "taken to have the same order" in small.check(small.vcf(calls, sites), calls)
+    assert "Only the order in the file" in small.refusal(small.vcf(calls[:, 1:], sites[1:]))
+
+
+def test_results_keep_the_markers_places(fit, trial):
+    bim = pl.read_csv(
+        trial / "lines.bim",
+        separator="\t",
+        has_header=False,
+        new_columns=["chromosome", "name", "cM", "bp", "a1", "a2"],
+    )
+    bim = bim.with_columns(chromosome=pl.lit("2A"), cM=pl.int_range(pl.len()) / 4, bp=pl.int_range(pl.len()) * 9)
+    bim.write_csv(trial / "lines.bim", separator="\t", include_header=False)
+    with h5py.File(fit().directory / "results.h5") as file:
+        assert list(file["predict/chromosome"].asstr()) == bim["chromosome"].to_list()
+        assert list(file["predict/position"]) == bim["bp"].to_list()
+        assert list(file["predict/centimorgans"]) == bim["cM"].to_list()

@@ -1,9 +1,10 @@
 import numpy as np
 import polars as pl
 import pytest
+from bed_reader import open_bed
 
 from genpred_cli.dataset import placement
-from tests.twins.validation import gblup_by_reml
+from tests.twins.validation import corrected_records, gblup_by_reml
 
 
 @pytest.fixture
@@ -55,8 +56,10 @@ def test_forward_validation_equals_two_plain_fits(genpred, results, validate, ex
     whole, late = results(job / "params_results"), records.filter(pl.col("year") >= 2007)
     p, w = (dict(own.table("breeding_values")["id", "trait2"].rows()) for own in (results(tmp_path / "p"), whole))
     p, w = (np.array([values[cow] for cow in late["animal"]]) for values in (p, w))
-    fixed = dict(whole.table("effects").filter(trait="trait2")["level", "solution"].rows())
-    y = late["trait2"].to_numpy() - [fixed[f"{herd}:{year}"] for herd, year in late["herd", "year"].rows()]
+    # The training set has none of these herd-years, so only differences within them count.
+    groups = late.select(pl.format("{}:{}", "herd", "year")).to_dummies().to_numpy()
+    rows = np.arange(len(p))
+    y = corrected_records(groups, np.ones(len(p)), late["trait2"].to_numpy(), p, rows >= 0, rows)
     expected = {
         "individuals": len(y),
         "predictive_ability": np.corrcoef(y, p)[0, 1],
@@ -210,3 +213,99 @@ def test_a_fold_cannot_be_called_mean(genpred, examples):
     plots.write_text(plots.read_text().replace(",E2,", ",mean,"))
     run = genpred("validate", examples / "trial/params.yml", "--set", "validation.scheme=environments", code=2)
     assert "keeps for the mean over the folds" in run.stderr
+
+
+def write_groups(job, size, effect, seed, repeats=1, **columns):
+    """Records of the trial's lines in random groups of about this size, and the same without the groups' effects."""
+    rng = np.random.default_rng(seed)
+    with open_bed(job / "lines.bed") as file:
+        lines, genetic = file.iid, np.nan_to_num(file.read(dtype="float64"), nan=1) @ rng.normal(size=file.sid_count)
+    line = np.repeat(np.arange(len(lines)), repeats)
+    group = rng.integers(round(len(lines) / size), size=len(lines))[line]
+    clean = 0.6 * genetic[line] / genetic.std() + rng.normal(0, 0.8, len(line))
+    records = pl.DataFrame(
+        {"id": lines[line], "y": clean + effect * rng.normal(size=len(lines))[group], "group": group}
+    )
+    records = records.with_columns(clean=clean, quarter=group % 4, **columns)
+    records.write_csv(job / "records.csv")
+    (job / "params.yml").write_text(
+        "data: records.csv\ngenotypes: lines.bed\nmodel: {traits: [y], fixed: [group]}\noutput: {report: false}\n"
+        "variances: {genetic: 0.36, residual: 0.64}\n"
+    )
+    return records
+
+
+def against_true_groups(out, records):
+    """The reported predictive ability and slope, and those against the records less their groups' true effects."""
+    folds = out.table("predictions").join(records, on="id").group_by("fold")
+    true = folds.agg(pl.corr("clean", "predicted"), slope=pl.cov("clean", "predicted") / pl.var("predicted"))
+    reported = out.summary["validation"]["y"]
+    return np.array([[reported["predictive_ability"], reported["slope"]], true.drop("fold").mean().row(0)])
+
+
+def test_a_class_without_effect_lowers_the_predictive_ability(validate, examples):
+    records = write_groups(examples / "trial", 2, effect=0, seed=1)
+    without = against_true_groups(validate(examples / "trial", "model.fixed=[]"), records)
+    junk = against_true_groups(validate(examples / "trial"), records)
+    np.testing.assert_allclose(junk[0], junk[1], atol=1e-6)
+    assert junk[0, 0] < without[0, 0]
+
+
+@pytest.mark.parametrize("plan", ["{folds: 3}", "{scheme: environments, column: quarter}"])
+def test_small_groups_give_the_statistics_of_their_true_effects(validate, examples, plan):
+    found = []
+    for seed in range(4):
+        records = write_groups(examples / "trial", 1.5, effect=1.5, seed=seed)
+        out = validate(examples / "trial", f"validation={plan}")
+        found.append(against_true_groups(out, records))
+    (ability, slope), (true_ability, true_slope) = np.mean(found, axis=0)
+    assert ability == pytest.approx(true_ability, abs=0.06)
+    assert slope == pytest.approx(true_slope, abs=0.3)
+    alone = set(records.filter(pl.col("group").is_unique())["id"])
+    assert set(out.table("predictions").filter(pl.col("corrected").is_null())["id"]) == alone
+    assert alone <= set(out.table("qc")["name"])
+
+
+@pytest.mark.parametrize("engine", ["mrr", "sssnp"])
+def test_corrected_records_match_a_dense_twin(genpred, results, validate, examples, tmp_path, engine):
+    """With weights, repeated records, a curve whose range the fold changes, and levels on both sides and on one."""
+    job, rng = examples / "trial", np.random.default_rng(3)
+    age = np.repeat(rng.uniform(0, 1, 260), 2) + rng.uniform(0, 0.1, 520)
+    records = write_groups(job, 2, effect=2, seed=1, repeats=2, age=age, weight=rng.uniform(0.3, 3, 520))
+    records.filter(pl.col("age") < 0.7).write_csv(job / "early.csv")
+    model = "model={traits: [y], weight: weight, fixed: [group, {covariate: age, legendre: 2}]}"
+    settings = (model, f"engine={engine}", "solver.tolerance=1e-10")
+    found = validate(job, *settings, "validation={scheme: forward, column: age, from: 0.7}").table("predictions")
+
+    options = [f"--set={setting}" for setting in (*settings, f"data={job}/early.csv")]
+    genpred(engine, job / "params.yml", "--out", tmp_path / "early", *options)
+    values = dict(results(tmp_path / "early").table("breeding_values")["id", "y"].rows())
+    predicted = np.array([values[line] for line in records["id"]])
+    design = np.column_stack([records["group"].to_dummies().to_numpy(), age, age**2])
+    y, weights, lines = (records[column].to_numpy() for column in ("y", "weight", "id"))
+    expected = corrected_records(design, weights, y, predicted, age >= 0.7, lines)
+    corrected = found.sort("id")["corrected"].to_numpy()
+    assert 0 < np.isnan(expected).sum() < 20
+    np.testing.assert_allclose(corrected - np.nanmean(corrected), expected, atol=1e-4)
+
+
+def test_the_sampled_trace_is_near_the_exact_one_in_any_order_of_rows(validate, examples, monkeypatch):
+    records = write_groups(examples / "trial", 2, effect=2, seed=1)
+    exact = validate(examples / "trial", "validation.folds=2").table("predictions")["corrected"].to_numpy()
+    monkeypatch.setattr("genpred_cli.workflows.validate.correction._MOST_EXACT", 0)
+    sampled = validate(examples / "trial", "validation.folds=2").table("predictions")["corrected"].to_numpy()
+    np.testing.assert_allclose(sampled, exact, atol=0.06)
+    records.reverse().write_csv(examples / "trial/records.csv")
+    reverse = validate(examples / "trial", "validation.folds=2").table("predictions")["corrected"].to_numpy()
+    np.testing.assert_allclose(reverse, sampled, atol=1e-3)
+
+
+def test_levels_that_leave_nothing_to_compare_give_no_predictive_ability(validate, examples):
+    records = write_groups(examples / "trial", 2, effect=2, seed=1, repeats=2)
+    records.with_columns(group=pl.when(pl.col("id") > "L200").then("id").otherwise(pl.lit("old"))).with_columns(
+        late=(pl.col("id") > "L200").cast(int)
+    ).write_csv(examples / "trial/records.csv")
+    out = validate(examples / "trial", "validation={scheme: forward, column: late, from: 1}")
+    found = out.summary["validation"]["y"]
+    assert (found["predictive_ability"], found["slope"], found["individuals"]) == (None, None, 60)
+    assert any("100% of the hidden individuals are alone" in warning for warning in out.summary["warnings"])

@@ -103,10 +103,10 @@ def _with_ranks(found: Ints, training: Training, panel: Panel, findings: Finding
     subject = f"{counted(len(doubtful), 'marker')} of the fit ({examples(doubtful)})"
     problem = f"Only the order in the file tells {subject} from others of the same name."
     remedy = "Fit again from a file that gives each marker a name of its own, or a chromosome and a position."
-    if len(panel.markers) == training.markers_read:
+    if len(panel.markers) == training.markers_read and (np.diff(ranked[ranked >= 0]) > 0).all():
         findings.warn(f"{problem} {panel.file} has as many markers, and was taken to have the same order.")
         return ranked
-    problem += f" This file has {len(panel.markers):,} markers, and the training one had {training.markers_read:,}."
+    problem += f" Its {len(panel.markers):,} markers are not the training file's {training.markers_read:,} in order."
     if len(doubtful) > np.count_nonzero(found >= 0):
         raise InputError(problem, remedy, panel.file)
     findings.warn(f"{panel.file}: {problem} They count as absent. {remedy}")

@@ -19,7 +19,7 @@ from genpred_cli.dataset.variances import given_variances
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
 from genpred_cli.fitting.evaluation import Fit, engine_of, fitted
-from genpred_cli.model.terms import Model, RandomEffect
+from genpred_cli.model.terms import Model, Term
 from genpred_cli.params.schema import Params
 from genpred_cli.progress import Progress
 from genpred_cli.results.closing import dropped_lines, verdict
@@ -33,7 +33,7 @@ from genpred_cli.wording import counted
 from genpred_cli.workflows.evaluate import read_job
 from genpred_cli.workflows.journal import Journal
 from genpred_cli.workflows.publishing import Outcome, publish, write_tables
-from genpred_cli.workflows.validate.comparison import compared, without_fixed_effects
+from genpred_cli.workflows.validate.comparison import compared
 from genpred_cli.workflows.validate.folds import Folds, check_scheme, make_folds
 
 _FILES = ("validation.tsv", "predictions.tsv", "qc.tsv", "run.log", SUMMARY)
@@ -62,6 +62,7 @@ def validate(params: Params, journal: Journal) -> Outcome:
             journal.note(f"Fitting all records, and then {counted(len(folds.names), 'training set')}.")
             whole = fitted(fit, params if params.output.report else lean, dataset, model, findings, journal)
             predictions, failures = _predict_folds(job, folds, whole.result, findings, journal)
+            _report_uncorrected(predictions, findings)
         with journal.stage("write"):
             table = validation_table(predictions)
             write_tables(directory.staging, {"validation": table, "predictions": predictions}, findings)
@@ -85,18 +86,30 @@ def _predict_folds(
     job: _Job, folds: Folds, whole: Result, findings: Findings, progress: Progress
 ) -> tuple[pl.DataFrame, list[str]]:
     """The rows of predictions.tsv, and a line for each fit that did not converge."""
-    corrected = without_fixed_effects(job.model, whole)
     failures = [] if whole.convergence.converged else [f"All records: {verdict(whole)}"]
     parts: list[pl.DataFrame] = []
     for number, name in enumerate(folds.names):
-        hidden = (folds.fold == number) & ~np.isnan(corrected)
+        hidden = (folds.fold == number) & ~np.isnan(job.model.records.values)
         partial = _fit_fold(job, name, hidden, findings, _FoldProgress(progress, name))
         progress.note(f"Fold {name}, with {counted(hidden.sum(), 'value')} hidden: {verdict(partial)}")
         if not partial.convergence.converged:
             failures.append(f"Fold {name}: {verdict(partial)}")
-        parts += compared(job.model, name, np.where(hidden, corrected, np.nan), whole, partial)
+        parts += compared(job.model, name, hidden, whole, partial)
     order = pl.col("response").cast(pl.Enum([response.name for response in whole.responses]))
     return pl.concat(parts).sort(order, maintain_order=True), failures
+
+
+def _report_uncorrected(predictions: pl.DataFrame, findings: Findings) -> None:
+    lacking = predictions.filter(pl.col("corrected").is_null())
+    reason = "the fixed effects leave nothing to compare its hidden records with"
+    names = lacking["id"].unique(maintain_order=True).to_numpy()
+    findings.add("individual", names, reason, "left out of predictive ability and slope")
+    if lacking.height > predictions.height / 2:
+        findings.warn(
+            f"{lacking.height / predictions.height:.0%} of the hidden individuals are alone in a level of a fixed "
+            "effect, or have nearly the same prediction as the others in it. They tell nothing about the predictive "
+            "ability and the slope. Merge small levels, or fit that effect as random."
+        )
 
 
 def _fit_fold(job: _Job, name: str, hidden: Bools, findings: Findings, progress: Progress) -> Result:
@@ -115,12 +128,16 @@ def _fit_fold(job: _Job, name: str, hidden: Bools, findings: Findings, progress:
 def _with_ranges(params: Params, model: Model) -> Params:
     """Every fold's curves get the ranges of all records, so that their coefficients mean the same."""
 
-    def pinned(curve: Any, effect: RandomEffect | None) -> Any:
-        first = effect and effect.terms[0]
+    def pinned(curve: Any, first: Term | None) -> Any:
         return curve.model_copy(update={"range": first.span}) if isinstance(first, LegendreTerm) else curve
 
-    random = tuple(map(pinned, params.model.random, model.random))
-    curves = {"regression": pinned(params.model.regression, model.genetic), "random": random}
+    assert model.genetic is not None
+    fixed = {term.name: term for term in model.fixed}
+    curves = {
+        "regression": pinned(params.model.regression, model.genetic.terms[0]),
+        "random": tuple(map(pinned, params.model.random, (effect.terms[0] for effect in model.random))),
+        "fixed": tuple(pinned(effect, fixed.get(f"{effect.label}.legendre0")) for effect in params.model.fixed),
+    }
     return params.model_copy(update={"model": params.model.model_copy(update=curves)})
 
 
