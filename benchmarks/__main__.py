@@ -45,6 +45,7 @@ PARTS = {
         f"reliability --dir={{dir}} {job}"
         for job in ("small", "small --small-herds", "medium --sample 40", "large --sample 24")
     ],
+    "validation": ["validation"],
     "reading": ["reading"],
     "memory": ["memory --dir={dir}"],
     "blupf90": ["blupf90"],

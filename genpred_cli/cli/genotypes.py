@@ -28,8 +28,8 @@ def predict(
 ) -> None:
     """Score new candidates from the results of a fit.
 
-    RESULTS is a results directory or its results.h5. GENOTYPES may be in any format: markers are matched by name and
-    allele.
+    RESULTS is a results directory or its results.h5. GENOTYPES may be in any format: markers are matched by name or
+    position, and by allele.
 
     \b
     Examples:
