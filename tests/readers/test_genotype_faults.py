@@ -190,6 +190,8 @@ def test_a_hapmap_deletion_that_is_not_listed(tmp_path, text):
         ("#CHROM,POS,REF,ALT", "1,{k}00,A,C", "1:{k}00"),
         ("bp,chr", "{k}e+05,1", "1:{k}00000"),
         ("chr,pos", '1,"{k},000"', "1:{k}000"),
+        ("chr,pos", "1,{k}.000.500", "1:{k}000500"),
+        ("chr,pos", "1,{k} 000", "1:{k}000"),
         ("chr,pos", "1,0.{k}5", "1:0.{k}5"),
         ("lg,cM", "1,{k}.5", "1:{k}.5cM"),
         (",chrom,pos", "{k},2,{k}00", "2:{k}00"),
@@ -251,9 +253,11 @@ def test_a_relationship_matrix_is_never_markers(text, kind, header, name):
         read(text(top + rows))
 
 
-def test_a_relationship_matrix_with_its_rows_in_another_order(text):
+def test_a_relationship_matrix_with_its_rows_in_another_order_and_some_gaps(text):
     with pytest.raises(InputError, match="same names"):
-        read(text("id;a;b;c\nc;0,25;0;1\na;1;0,5;0,25\nb;0,5;1;0\n"), format="samples-in-rows", coding="dosage")
+        read(
+            text("id;a;b;c\nc;0,25;0;NA\na;1;0,5;0,25\nb;0,5;1;0\nd;0;0;0\n"), format="samples-in-rows", coding="dosage"
+        )
 
 
 @pytest.mark.parametrize("frequency", [0, 0.01, 0.5])

@@ -186,9 +186,11 @@ def _decimals(cells: pl.Series) -> pl.Series:
 
 
 def _positions(cells: pl.Series) -> pl.Series:
-    """Base pairs may have commas between thousands. Some tables have centimorgans here, with a decimal comma."""
-    thousands = cells.str.contains(r"^(\d*|\d{1,3}(,\d{3})+)$").all()
-    return _decimals(cells.str.replace_all(",", "", literal=True) if thousands else cells)
+    """Base pairs may have marks between thousands. Some tables have centimorgans here, with a decimal mark."""
+    grouped = cells.str.contains(r"^(\d*|\d{1,3}([,. ']\d{3})+)$").all()
+    if grouped and cells.str.contains(r"\..*\.|,.*,|[ ']").any():  # no decimal has these
+        cells = cells.str.replace_all(r"\D", "")
+    return _decimals(cells.str.replace_all(",", "", literal=True) if grouped else cells)
 
 
 def _genetic_map(cells: pl.Series) -> Floats:

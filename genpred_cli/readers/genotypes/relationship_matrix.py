@@ -32,23 +32,23 @@ def _symmetric_by_name(header: list[str], body: Rows, name_column: int) -> bool:
     """Numbered individuals and numbered markers share their names by chance."""
     down = _plain(body.table(name_column + 1)[:, -1].tolist())
     across = _plain(header[name_column + 1 :])
-    if (
-        not down.is_in(across.implode()).all()
-        or down.cast(pl.Int64, strict=False).le(len(across)).fill_null(False).all()
-    ):
+    shared = down.is_in(across.implode()).arg_true().to_list()
+    numbered = down.cast(pl.Int64, strict=False).le(len(across)).fill_null(False).all()
+    if numbered or len(shared) < max(2, len(down) / 2):
         return False
-    columns = [name_column + 1 + int((across == name).arg_true()[0]) for name in down]
-    rows = (body.fields(row) + [""] * len(header) for row in range(len(body)))
-    return _symmetric(_numbers([cells[column] for cells in rows for column in columns], len(body)))
+    columns = [name_column + 1 + int((across == down[row]).arg_true()[0]) for row in shared]
+    rows = (body.fields(row) + [""] * len(header) for row in shared)
+    return _symmetric(_numbers([cells[column] for cells in rows for column in columns], len(shared)))
 
 
 def _symmetric_by_order(body: Rows, name_column: int) -> bool:
     """A small corner of whole calls can be symmetric by chance, above all where alleles are rare."""
     size = len(body)
     corner = _numbers(body.table(name_column + 1 + size)[:, -size:].ravel().tolist(), size)
-    if not _symmetric(corner) or size < (3 if (corner > np.floor(corner)).any() else 6):
+    filled = np.fmax(corner, corner.T)
+    if np.isnan(filled).any() or not _symmetric(corner) or size < (3 if (corner > np.floor(corner)).any() else 6):
         return False
-    above_row = size * corner.diagonal() - np.nansum(np.fmax(corner, corner.T), axis=1)
+    above_row = size * corner.diagonal() - filled.sum(axis=1)
     return bool((above_row > 0).all() or (above_row < 0).all())
 
 
@@ -68,5 +68,6 @@ def _numbers(cells: list[str], size: int) -> Floats:
 
 
 def _symmetric(corner: Floats) -> bool:
-    """Up to rounding. One triangle may be empty."""
-    return bool(np.isfinite(np.fmax(corner, corner.T)).all() and not (abs(corner - corner.T) > 0.011).any())
+    """Up to rounding. One triangle may be empty, and some other cells."""
+    known = np.isfinite(np.fmax(corner, corner.T))
+    return bool(known.mean() > 0.5 and not (abs(corner - corner.T) > 0.011).any())
