@@ -236,6 +236,8 @@ def test_an_unknown_parent_counts_as_its_group(genpred, results, predict, exampl
     assert "Warning" not in log
     (tmp_path / "new.csv").write_text(f"id,sire,dam\nnew{name},{sire},0\n")
     assert "in none of the fit's groups" in predict(*arguments)[1]
+    (tmp_path / "new.csv").write_text(f"id,sire,dam\nnew{name},{sire},open\n")
+    assert "'open' has no row, and was taken as unknown" in predict(*arguments)[1]
 
 
 def test_results_without_genotypes_cannot_predict(genpred, examples):
@@ -395,6 +397,8 @@ def test_a_foreign_allele_costs_only_its_carriers_their_calls(small):
     known = np.where((np.arange(200) < 30) & (calls > 0), np.nan, calls)
     for rows in (slice(None), slice(1)):
         small.check(small.vcf(calls[rows], sites), known[rows])
+    file = small.vcf(calls, [(*sites[0][:4], "G,T"), *sites_of()[1:]])
+    assert "a third allele" in small.check(file, np.where(np.arange(200) < 1, np.nan, calls))
 
 
 def test_a_raw_file_may_count_an_allele_that_no_candidate_has(small, tmp_path):

@@ -141,10 +141,8 @@ def _refuse_lost_homozygotes(params: GenotypeParams, calls: Genotypes, training:
 
 def _warn_of_third_alleles(training: Training, findings: Findings) -> None:
     """A reader skips such a marker for everyone, whoever carries the allele."""
-    skipped = [entry.names for entry in findings.entries if "more than two alleles" in entry.reason]
-    names = training.stored.markers.names
-    lost = names[as_series(names).is_in(np.concatenate([[], *skipped]).tolist()).to_numpy()] if skipped else []
-    if len(lost):
+    skipped = {name for entry in findings.entries if "more than two alleles" in entry.reason for name in entry.names}
+    if skipped and (lost := sorted(skipped.intersection(training.stored.markers.names))):
         findings.warn(
             f"At {counted(len(lost), 'marker')} of the fit ({examples(lost)}) the candidates have a third allele, so "
             "all their calls there count as missing. Set the calls with that allele to missing to keep the others."

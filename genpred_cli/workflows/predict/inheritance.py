@@ -5,11 +5,13 @@ effect, or 0.
 """
 
 import numpy as np
+import polars as pl
 
 from genpred_cli.arrays import Bools, Floats, Ints
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
 from genpred_cli.params.schema import PedigreeParams
+from genpred_cli.readers.elsewhere import Elsewhere
 from genpred_cli.readers.identifiers import Ids, as_series, index_in, refuse_lookalikes
 from genpred_cli.readers.parents import Parents
 from genpred_cli.readers.pedigree import Pedigree, read_pedigree
@@ -19,7 +21,8 @@ from genpred_cli.wording import counted, examples
 
 def polygenic_part(stored: Predictor, candidates: Ids, params: PedigreeParams, findings: Findings) -> Floats:
     assert stored.polygenic is not None
-    pedigree, fitted = _read(params), as_series(stored.individuals)
+    fitted = as_series(stored.individuals)
+    pedigree = _read(params, pl.concat([fitted, candidates.names]), findings)
     in_fit = index_in(pedigree.ids, fitted)
     refuse_lookalikes(Ids(pedigree.file, pedigree.ids), pedigree.ids.filter(in_fit < 0), Ids("the results", fitted))
     own, place = index_in(candidates.names, fitted), index_in(candidates.names, pedigree.ids)
@@ -39,14 +42,18 @@ def polygenic_part(stored: Predictor, candidates: Ids, params: PedigreeParams, f
     return np.where(own[:, None] >= 0, stored.polygenic[own], inherited[place])
 
 
-def _read(params: PedigreeParams) -> Pedigree:
-    """A list of candidates with known parents has no need to mark groups."""
+def _read(params: PedigreeParams, known: pl.Series, findings: Findings) -> Pedigree:
+    """A list of candidates with known parents has no need to mark groups, nor to give those parents rows."""
+    noticed = Findings()
     try:
-        return read_pedigree(params, Findings())
+        pedigree = read_pedigree(params, noticed, elsewhere=Elsewhere(known))
     except InputError:
         if params.groups is None:
             raise
-    return read_pedigree(params.model_copy(update={"groups": None}), Findings())
+        return _read(params.model_copy(update={"groups": None}), known, findings)
+    # Parents without a row are usual here. Only what the reader took for a column or for unknown concerns the user.
+    findings.warnings += [warning for warning in noticed.warnings if "was taken as" in warning]
+    return pedigree
 
 
 def _from_groups(stored: Predictor, pedigree: Pedigree, new: Bools, findings: Findings) -> Floats:
