@@ -170,7 +170,9 @@ def test_pines_with_655_genotyped(shared, tmp_path, genpred, results, monkeypatc
     dosages = np.where(calls == -9, np.nan, calls)[:, 1:]
     z, shares = twin.scores(dosages[:, np.fmax.reduce(dosages) > np.fmin.reduce(dosages)])
     a, genotyped = twin.tabular(sire, dam), [place[tree] for tree in calls[:, 0]]
-    h = 1.6 * twin.combined(a, genotyped, 0.95 * z * shares @ z.T + 0.05 * a[np.ix_(genotyped, genotyped)])
+    a22 = a[np.ix_(genotyped, genotyped)]
+    z, constant, slope = twin.on_base(z * np.sqrt(shares), a22)
+    h = 1.6 * twin.combined(a, genotyped, 0.95 * (constant + slope * z @ z.T) + 0.05 * a22)
     records = np.loadtxt(pines / "phenotypes.csv", delimiter=",", skiprows=1)
     incidence, ones = np.eye(len(trees))[[place[tree] for tree in records[:, 0]]], np.ones((len(records), 1))
     _, _, (dual,) = twin.blup(records[:, 3], ones, ones[:, :0], [(incidence, h)], 1.06 * np.eye(len(records)))
