@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from genpred_cli.cli.terminal import Terminal
-from genpred_cli.machine import ranks
+from genpred_cli.machine import ranks, ulimit
 
 if TYPE_CHECKING:
     from genpred_cli.params.schema import Engine
@@ -30,7 +30,9 @@ def working(command: Command) -> Command:
         from genpred_cli.machine.threads import set_threads, thread_count
 
         terminal.quiet = quiet
+        ulimit.require_room_for_libraries(threads or thread_count())
         set_threads(threads)
+        ulimit.claim_blas_buffers()
         _load_polars(thread_count())
         if team := ranks.team():
             team.run({rank: partial(set_threads, threads) for rank in range(1, team.size)})

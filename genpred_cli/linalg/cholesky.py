@@ -22,6 +22,7 @@ from genpred_cli.linalg.symbolic import MOST_ELEMENTS, Symbolic
 from genpred_cli.machine.jit import kernel
 from genpred_cli.machine.memory import is_out_of_memory, require_memory
 from genpred_cli.machine.simd import load, store
+from genpred_cli.progress import step
 
 SMALL_FACTOR = 5 * 10**6  # elements, which take about a second and 200 MB to make
 BYTES_KEPT = 12  # per element of a finished factor
@@ -36,7 +37,9 @@ def factoriser() -> str:
         return "SuperLU"
     try:
         import_module("sksparse.cholmod")
-    except ImportError:
+    except ImportError as error:
+        if is_out_of_memory(error):
+            raise
         return "SuperLU"
     return "CHOLMOD" if getattr(import_module("sksparse"), "__version__", "").startswith("0.4.") else "SuperLU"
 
@@ -95,6 +98,7 @@ class Analysis:
         """A small matrix needs no counting, and so no kernel is compiled for it."""
         return self._dense_elements > elements and self.elements > elements
 
+    @step("Factorising a sparse matrix")
     def factorise(self) -> SparseCholesky:
         """Raises `LinAlgError` unless the matrix is positive definite."""
         if not self._dense_elements:
@@ -115,6 +119,7 @@ class Analysis:
         return SparseCholesky(order, lower)
 
     @cached_property
+    @step("Ordering a sparse matrix")
     def _order(self) -> Ints | None:
         """None if CHOLMOD cannot index the factor."""
         if factoriser() != "CHOLMOD":
@@ -150,6 +155,7 @@ def require_factor(elements: float, needed: float) -> None:
     require_memory(needed, f"a sparse factor of {elements:,.0f} elements", _LESS_FILL)
 
 
+@step("Ordering a sparse matrix")
 def sparse_order(matrix: sparse.csc_array) -> Ints:
     """An order of elimination with little fill, from the pattern alone."""
     if factoriser() != "CHOLMOD":
@@ -181,6 +187,8 @@ def _superlu(matrix: sparse.csc_array, order: Ints) -> tuple[Ints, sparse.csc_ar
 
     try:
         factor = splu(matrix[order][:, order], "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except SystemError as error:  # SuperLU returns a count of bytes, whose overflow SciPy calls invalid arguments
+        raise MemoryError from error
     except RuntimeError as error:
         if is_out_of_memory(error):
             raise

@@ -9,7 +9,7 @@ import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # from malloc.h
 _LARGEST_ON_HEAP = 32 << 20  # what glibc's own adjustment rises to. NumPy asks huge pages for arrays that large.
 
 
@@ -26,3 +26,9 @@ def recycled_memory() -> Iterator[None]:
         yield
     finally:
         library.mallopt(_TRIM_THRESHOLD, 2 * _LARGEST_ON_HEAP)
+
+
+def share_one_arena() -> None:
+    """glibc would reserve 64 MB of addresses for each thread."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_ARENA_MAX, 1)

@@ -1,6 +1,8 @@
 """How much more memory this process may take: the least that the machine, its cgroups and its own limits allow."""
 
+import errno
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,10 +14,19 @@ from genpred_cli.machine.cgroups import groups_of, read
 _VERSION_1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", ("total_inactive_file", "total_active_file"))
 _VERSION_2 = ("memory.max", "memory.current", ("inactive_file", "active_file"))
 
+_LIBRARIES_WORDS = re.compile(
+    r"malloc fails|not enough memory to perform"  # SuperLU
+    r"|failed to map segment|cannot map zero-fill pages"  # the loader of libraries
+    r"|can't start new thread|spawn (\w+ )?threads?|kind: WouldBlock"  # no room for a stack, in Python and in polars
+    r"|cannot allocate memory|allocation (of .* )?failed|bad_alloc|out of memory",
+    re.IGNORECASE,
+)
+_LAST_ROOM = 16 * 10**6
+
 
 def available_memory(root: Path = Path("/")) -> int | None:
     """Bytes that can still be allocated, or None where the system does not say."""
-    return min([*_machine(root), *_cgroups(root), *_address_space(root)], default=None)
+    return min([*_machine(root), *_cgroups(root), *_rooms_under_limits(root)], default=None)
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:
@@ -28,11 +39,36 @@ def require_memory(size: float, what: str, remedy: str) -> None:
         )
 
 
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether this error, or one behind it, is some library's way to say so."""
+    seen: list[BaseException] = []
+    link: BaseException | None = error
+    while link is not None and link not in seen:
+        if isinstance(link, MemoryError) or "OutOfMemory" in type(link).__name__:
+            return True
+        if isinstance(link, OSError) and link.errno == errno.ENOMEM:
+            return True
+        if not _quotes_input(link) and _LIBRARIES_WORDS.search(str(link)):
+            return True
+        seen.append(link)
+        link = link.__cause__ or link.__context__
+    return False
+
+
+def is_at_limit() -> bool:
+    """Whether `ulimit` leaves so little that any failure is likely to be an allocation's."""
+    return min(_rooms_under_limits(Path("/")), default=_LAST_ROOM) < _LAST_ROOM
+
+
 def format_bytes(size: float) -> str:
     for unit, name in ((1e12, "TB"), (1e9, "GB")):
         if size >= unit:
             return f"{size / unit:,.1f} {name}"
     return f"{max(1, round(size / 1e6))} MB"
+
+
+def _quotes_input(error: BaseException) -> bool:
+    return isinstance(error, InputError | LookupError) or bool(getattr(error, "filename", None))
 
 
 def _machine(root: Path) -> Iterator[int]:
@@ -51,18 +87,15 @@ def _cgroups(root: Path) -> Iterator[int]:
             yield max(0, int(limit) - int(usage) + sum(statistics.get(entry, 0) for entry in cached))
 
 
-def _address_space(root: Path) -> Iterator[int]:
-    """`ulimit -v`, which some schedulers set in place of a cgroup."""
-    used = _counters(root / "proc/self/status").get("VmSize")
+def _rooms_under_limits(root: Path) -> Iterator[int]:
+    """`ulimit -v` and `ulimit -d`, which some schedulers set in place of a cgroup."""
+    status = _counters(root / "proc/self/status")
     for line in read(root / "proc/self/limits").splitlines():
-        if used and line.startswith("Max address space") and (limit := line.split()[3]).isdigit():
-            yield max(0, int(limit) - used * 1024)
+        for name, entry in (("Max address space", "VmSize"), ("Max data size", "VmData")):
+            if entry in status and line.startswith(name) and (limit := line.split()[3]).isdigit():
+                yield max(0, int(limit) - status[entry] * 1024)
 
 
 def _counters(path: Path) -> dict[str, int]:
     rows = (line.split() for line in read(path).splitlines())
     return {row[0].rstrip(":"): int(row[1]) for row in rows if len(row) > 1 and row[1].isdigit()}
-
-
-def is_out_of_memory(error: BaseException) -> bool:
-    return isinstance(error, MemoryError) or "malloc" in str(error).lower()
