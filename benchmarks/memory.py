@@ -1,6 +1,6 @@
 """The memory that `genpred check` expects, beside the peak of the real run:  python -m benchmarks.memory [JOBS]
 
-Both are resident memory. Each job runs once unmeasured unless --warm is given, so that no kernel is left to compile.
+Both are resident memory. A run that compiled kernels is repeated.
 """
 
 import re
@@ -77,26 +77,30 @@ JOBS = {
     "exact-trial": trial("--lines 2000 --markers 3000 --environments 4", "output.reliabilities=exact"),
     "approximate-trial": trial("--lines 5000 --markers 4000 --environments 10", "output.reliabilities=approximate"),
     "small-herd": population("", _REML),
-    "3-traits": population("--animals 400000 --genotyped 10000 --markers 10000 --traits 3"),
+    "3-traits": population("--animals 300000 --genotyped 10000 --markers 5000 --traits 3"),
     "18000-sires": Job("sssnp", partial(herd, animals=200_000, progeny=10, genotyped=20_000)),
     "3000-sires": Job("sssnp", partial(herd, animals=35_000, progeny=10, genotyped=3_500)),
-    "crossed": Job("sssnp", partial(herd, animals=60_000, progeny=200, genotyped=1_000, levels=5_000)),
-    "exact-reml": population("--animals 30000 --genotyped 3000", _REML),
-    "sampled-reml": population("--animals 60000 --genotyped 12000 --markers 1000", _REML),
-    "exact-herd": population("--animals 40000 --genotyped 2000 --traits 2", "output.reliabilities=exact"),
-    "approximate-herd": population("--animals 100000 --genotyped 10000", "output.reliabilities=approximate"),
+    "crossed": Job("sssnp", partial(herd, animals=60_000, progeny=200, genotyped=1_000, levels=4_000)),
+    "exact-reml": population("--animals 20000 --genotyped 2500", _REML),
+    "sampled-reml": population("--animals 30000 --genotyped 12000 --markers 500", _REML),
+    "exact-herd": population("--animals 20000 --genotyped 1500 --traits 2", "output.reliabilities=exact"),
+    "approximate-herd": population("--animals 60000 --genotyped 6000", "output.reliabilities=approximate"),
 }
 
 
-def row(name: str, directory: Path, threads: int, warm: bool) -> str:
+def without_compiling(*arguments: str) -> tuple[str, int]:
+    said, peak = measured(*arguments)
+    return measured(*arguments) if "Compiling" in said else (said, peak)
+
+
+def row(name: str, directory: Path, threads: int) -> str:
     job, parfile = JOBS[name], directory / name / "params.yml"
     if not parfile.exists():
         job.make(parfile.parent)
     settings = (f"engine={job.engine}", *job.settings)
     arguments = [str(parfile), f"--threads={threads}", *(f"--set={setting}" for setting in settings)]
-    for _ in range(1 if warm else 2):
-        _, peak = measured(job.engine, *arguments, f"--out={parfile.parent / 'results'}")
-    said, peak_of_check = measured("check", *arguments)
+    _, peak = without_compiling(job.engine, *arguments, f"--out={parfile.parent / 'results'}")
+    said, peak_of_check = without_compiling("check", *arguments)
     found = re.search(r"Memory: about ([\d,.]+) (\w+)", said)
     assert found is not None
     estimate = float(found[1].replace(",", "")) * _UNITS[found[2]]
@@ -108,12 +112,11 @@ def row(name: str, directory: Path, threads: int, warm: bool) -> str:
 @click.argument("jobs", nargs=-1, type=click.Choice(list(JOBS)))
 @click.option("--dir", "directory", type=Path, help="Keep the simulated jobs here, for the next time.")
 @click.option("--threads", default=2, show_default=True)
-@click.option("--warm", is_flag=True, help="The kernels are compiled already.")
-def main(jobs: tuple[str, ...], directory: Path | None, threads: int, warm: bool) -> None:
+def main(jobs: tuple[str, ...], directory: Path | None, threads: int) -> None:
     print("| Job | Engine | Peak of `check`, MB | Its estimate | Peak of the run | Error |\n|---|---|---|---|---|---|")
     with TemporaryDirectory() as scratch:
         for name in jobs or JOBS:
-            print(row(name, (directory or Path(scratch)) / "memory", threads, warm), flush=True)
+            print(row(name, (directory or Path(scratch)) / "memory", threads), flush=True)
 
 
 if __name__ == "__main__":

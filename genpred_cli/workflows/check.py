@@ -12,8 +12,11 @@ from genpred_cli.dataset.records import usable_records
 from genpred_cli.dataset.variances import given_variances
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
+from genpred_cli.fitting.crossed import crossing_terms, fixed_factor, without_crossing
 from genpred_cli.fitting.start import read_start
+from genpred_cli.linalg.cholesky import require_factor
 from genpred_cli.machine.memory import available_memory, format_bytes, require_memory
+from genpred_cli.model.terms import Model
 from genpred_cli.params.describe import model_in_words
 from genpred_cli.params.rules import idle_keys
 from genpred_cli.params.schema import Params
@@ -22,6 +25,8 @@ from genpred_cli.readers.problems import AllProblems
 from genpred_cli.results.closing import finding_lines
 from genpred_cli.wording import counted, examples
 from genpred_cli.workflows.validate.folds import check_scheme, make_folds
+
+_WRITING = 70e6  # the bytes that even the smallest fit adds: its kernels, and the libraries that write results
 
 
 @dataclass(frozen=True)
@@ -85,9 +90,25 @@ def _model_lines(params: Params, dataset: Dataset, findings: Findings, problems:
             lines.append(f"Validation: {counted(len(folds.names), 'fold')}.")
     if problems.errors:  # the engine would judge a data set with parts missing
         return lines
-    held = _resident_bytes()
+    return [*lines, *_memory_lines(params, dataset, model, findings)]
+
+
+def _memory_lines(params: Params, dataset: Dataset, model: Model, findings: Findings) -> list[str]:
+    """A large factor of the fixed effects is counted and not made, so the engine judges the model without its cause."""
+    held, lines = _resident_bytes(), []
+    factor = fixed_factor(model, traits_linked=params.engine == "sssnp")
+    if factor.is_large:
+        require_factor(factor.elements, factor.peak_bytes)
+        names = examples([term.name for term in crossing_terms(model)], 6)
+        lines.append(
+            f"Crossed fixed classes make a factor of {factor.elements:,.0f} elements, so only the run itself will "
+            f"test the levels of {names} for confounding. A class that is fitted as random needs no factor."
+        )
+        model = without_crossing(model)
     fit = import_module(f"genpred_cli.fitting.{params.engine}.run").preflight(params, dataset, model, findings)
+    fit = max(fit + factor.kept_bytes, factor.peak_bytes, _WRITING)
     require_memory(fit, "the fit", "Ask for more memory, or use fewer traits, markers or individuals.")
+    fit = max(fit, _resident_bytes() - held)  # Setting up, with the small factors, may be the peak.
     available = available_memory()
     room = "" if available is None else f" This machine or job has {format_bytes(held + available)}."
     parts = f"{format_bytes(held)} for the program and the data, {format_bytes(fit)} for the fit"

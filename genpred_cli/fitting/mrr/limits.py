@@ -36,7 +36,7 @@ def require_memory_for(params: Params, options: Options, genotyped: Genotyped, m
     linear = options.kernel == "linear"
     size, key = (min(individuals, markers), "solver.eigen") if linear else (individuals, "model.kernel")
     remedy = "Use 'eigen: false'." if linear else "Use 'kernel: linear', or fewer individuals."
-    dense = 16 * size * individuals + 32 * size**2
+    dense = 16 * size * (individuals + size)
     if size > MOST_EIGENVECTORS:
         problem = f"{size:,} eigenvectors would need {format_bytes(dense)}; the limit is {MOST_EIGENVECTORS:,} of them."
         raise params.error(key, problem, remedy)

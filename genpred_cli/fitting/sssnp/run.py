@@ -9,7 +9,7 @@ from genpred_cli.dataset.model import responses_of
 from genpred_cli.dataset.variances import given_variances
 from genpred_cli.findings import Findings
 from genpred_cli.fitting.sssnp.estimation import bytes_of_estimation, estimated, placeholder_variances, with_estimates
-from genpred_cli.fitting.sssnp.memory import dense_bytes, iteration_bytes
+from genpred_cli.fitting.sssnp.memory import approximation_bytes, dense_bytes, iteration_bytes
 from genpred_cli.fitting.sssnp.ploidy import report_ploidy
 from genpred_cli.fitting.sssnp.relationships import Relationships, relationships_of, warn_of_inbred_lines
 from genpred_cli.fitting.sssnp.reliability import plan_reliabilities, with_reliabilities
@@ -63,7 +63,8 @@ def preflight(params: Params, dataset: Dataset, model: Model, findings: Findings
     warn_of_inbred_lines(relationships, dataset.genotyped, (), findings)
     explicit = plan_reliabilities(params, equations)
     estimation = bytes_of_estimation(params, equations.problem) if given.estimate else 0
-    afterwards = dense_bytes(params, dataset) + (explicit.bytes if explicit else 0)
+    reliabilities = explicit.bytes if explicit else approximation_bytes(params, dataset, model)
+    afterwards = dense_bytes(params, dataset) + reliabilities
     return iteration_bytes(model, _markers(dataset)) + max(estimation, afterwards)
 
 

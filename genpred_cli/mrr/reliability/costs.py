@@ -49,7 +49,7 @@ def exact_costs(trial: Trial, shape: tuple[int, int]) -> tuple[Cost, Cost]:
     # Gathers and sparse products take about as long as 300 operations an element.
     common = Cost(
         4 * levels**3 + 300.0 * (individuals * markers + len(trial.row) * (10 * traits + trial.fixed.rank.max())),
-        32 * levels**2 + 60.0 * traits * len(trial.row) + 3e8,
+        32 * levels**2 + 60.0 * traits * len(trial.row) + 1.2e8,
     )
     by_cells = (cells + levels) ** 3 + individuals * (cells * (cells + 50 * responses) + 2 * responses**3) + products
     by_markers = unknowns**3 + 2 * markers**2 * responses * (individuals + traits * recorded)
