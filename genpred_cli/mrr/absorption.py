@@ -18,7 +18,7 @@ from genpred_cli.model.terms import Term
 class Absorption:
     def __init__(self, terms: Sequence[Term], row: Ints, trait: Ints, response: Ints, root_weight: Floats) -> None:
         """The arrays have one value per observation, and are sorted by response."""
-        design = sparse.vstack([design_matrix(terms, row[trait == own], own) for own in np.unique(trait)], "csr")
+        design = sparse.vstack([design_matrix(terms, row[trait == each], each) for each in np.unique(trait)], "csr")
         key = np.repeat(response, np.diff(design.indptr)) * design.shape[1] + design.indices
         keys, column = np.unique(key, return_inverse=True)
         self.response, self.level = np.divmod(keys, design.shape[1])  # per column; `level` runs through all terms
@@ -26,8 +26,8 @@ class Absorption:
 
         orthogonal = np.diff(design.indptr).max() <= 1  # as the means alone are
         self.independent = np.ones(len(keys), bool) if orthogonal else independent_columns(design)
-        self.owner = self.response[self.independent]  # per column of `design`
-        self.place = np.arange(len(self.owner)) - np.searchsorted(self.owner, self.owner)  # within its owner's block
+        self.owner = self.response[self.independent]  # per column of `design`: its response
+        self.place = np.arange(len(self.owner)) - np.searchsorted(self.owner, self.owner)  # within its block
         self.rank = np.bincount(self.owner, minlength=response[-1] + 1)
         weighting = sparse.diags_array(root_weight)
         self._given = sparse.csr_array(weighting @ (design if orthogonal else design[:, self.independent]))
@@ -36,15 +36,16 @@ class Absorption:
             self.design = sparse.csr_array(weighting @ centre_covariates(design[:, self.independent]))
         self._transposed = self.design.T
         gram = self._transposed @ self.design
-        self._diagonal, self._factor = gram.diagonal(), None if orthogonal else cholesky(gram)
+        self._diagonal = gram.diagonal()
+        self._factor = None if orthogonal else cholesky(gram)
 
-    def solve(self, block: Floats) -> Floats:
-        """inv(X'X) B"""
-        return block / self._diagonal[:, None] if self._factor is None else self._factor.solve(block)
+    def solve(self, columns: Floats) -> Floats:
+        """inv(X'X) times these."""
+        return columns / self._diagonal[:, None] if self._factor is None else self._factor.solve(columns)
 
     def fitted(self, values: Floats) -> Floats:
         """(I - M) v"""
-        return self.design @ self._coefficients(values)
+        return self.design @ self._least_squares(values)
 
     def residual(self, values: Floats) -> Floats:
         """M v"""
@@ -52,10 +53,10 @@ class Absorption:
 
     def solutions(self, values: Floats) -> Floats:
         """Least squares on the columns as given. A dependent column gets zero."""
-        centred = self._coefficients(values)
+        centred = self._least_squares(values)
         result = np.zeros(len(self.independent))
-        # The given design is the centred one times I + N, and N N = 0.
-        result[self.independent] = centred - self._coefficients((self._given - self.design) @ centred)
+        # The given design is the centred one times I + shifts, where shifts times shifts is zero.
+        result[self.independent] = centred - self._least_squares((self._given - self.design) @ centred)
         return result
 
     def columns_of(self, response: int, start: int, stop: int) -> slice:
@@ -63,22 +64,18 @@ class Absorption:
         first, last = np.searchsorted(self.response, [response, response + 1])
         return slice(*(first + np.searchsorted(self.level[first:last], [start, stop])))
 
-    def inverse_blocks(self) -> Floats:
-        """The responses' blocks of inv(X'X), one below the other."""
-        return self.solve(np.eye(self.rank.max())[self.place])
-
-    def leverage(self) -> Floats:
-        """The diagonal of I - M."""
-        place, inverse = self.place, self.inverse_blocks()
-        counts, first = np.diff(self.design.indptr), self.design.indptr[:-1]
-        column, value = self.design.indices, self.design.data
-        result = np.zeros(len(counts))
-        for a in range(counts.max()):
-            for b in range(a + 1):
-                left, right = first[counts > a] + a, first[counts > a] + b
-                product = value[left] * value[right] * inverse[column[left], place[column[right]]]
-                result[counts > a] += product if a == b else 2 * product
+    def leverage(self, rows: sparse.csr_array) -> Floats:
+        """x' inv(X'X) x, for each of these rows x, which lies in one block. For those of X, the diagonal of I - M."""
+        inverse = self.solve(np.eye(self.rank.max())[self.place])  # its blocks, one below the other
+        entries = rows.tocoo()
+        result = np.zeros(rows.shape[0])
+        left = np.arange(entries.nnz)
+        for distance in range(np.diff(rows.indptr).max()):  # between two entries of a row
+            left = left[left + distance < rows.indptr[entries.row[left] + 1]]
+            products = entries.data[left] * entries.data[left + distance]
+            products *= inverse[entries.col[left], self.place[entries.col[left + distance]]]
+            result += (2 if distance else 1) * np.bincount(entries.row[left], products, len(result))
         return result
 
-    def _coefficients(self, values: Floats) -> Floats:
+    def _least_squares(self, values: Floats) -> Floats:
         return self.solve((self._transposed @ values)[:, None])[:, 0]

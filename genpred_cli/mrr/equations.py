@@ -24,6 +24,12 @@ class Point:
     values: Floats  # recorded individuals x responses: Z beta
     fitted: Floats  # per observation: M y - e
 
+    def __add__(self, other: "Point") -> "Point":
+        return Point(self.effects + other.effects, self.values + other.values, self.fitted + other.fitted)
+
+    def __mul__(self, size: float) -> "Point":
+        return Point(size * self.effects, size * self.values, size * self.fitted)
+
 
 @dataclass(frozen=True)
 class Slope:
@@ -43,9 +49,8 @@ class Equations:
     dtype: type  # of the passes over the genotypes. Only steps go through them, so rounding shrinks with the steps.
 
     def origin(self) -> Point:
-        individuals, responses = self.trial.shape
-        effects = np.zeros((self.genotypes.shape[1], responses))
-        return Point(effects, np.zeros((individuals, responses)), np.zeros(len(self.trial.y)))
+        effects = np.zeros((self.genotypes.shape[1], self.trial.shape[1]))
+        return Point(effects, np.zeros(self.trial.shape), np.zeros(len(self.trial.y)))
 
     def at(self, effects: Floats) -> Point:
         """In double precision, as no later step would correct its rounding."""
@@ -53,7 +58,8 @@ class Equations:
         return Point(effects, values, self.trial.fixed.residual(self.trial.observe(values)))
 
     def slope(self, point: Point, variances: Variances) -> Slope:
-        weighted, penalised = variances.weigh(self.trial.y - point.fitted), point.effects @ variances.penalty
+        weighted = variances.weigh(self.trial.y - point.fitted)
+        penalised = point.effects @ variances.penalty
         if not self.residuals.correlated:
             return Slope(weighted, self.trial.collect(weighted), penalised, 0.0)
         unabsorbed = self.trial.fixed.fitted(weighted)
@@ -82,16 +88,5 @@ def best_step(steps: Sequence[Point], slope: Slope, variances: Variances) -> Poi
     curvature = np.array([[np.vdot(s.effects, a) + s.fitted @ b for s in steps] for a, b in products])
     gain = np.array([step.fitted @ slope.weighted - np.vdot(step.effects, slope.penalised) for step in steps])
     scale = 1 / np.sqrt(np.maximum(np.diag(curvature), np.finfo(float).tiny))
-    return combine(steps, scale * np.linalg.lstsq(scale[:, None] * curvature * scale, scale * gain, rcond=1e-10)[0])
-
-
-def combine(points: Sequence[Point], sizes: Floats) -> Point:
-    def total(parts: list[Floats]) -> Floats:
-        result = sizes[0] * parts[0]
-        for size, part in zip(sizes[1:], parts[1:], strict=True):
-            result += part if size == 1 else size * part
-        return result
-
-    return Point(
-        total([p.effects for p in points]), total([p.values for p in points]), total([p.fitted for p in points])
-    )
+    sizes = scale * np.linalg.lstsq(scale[:, None] * curvature * scale, scale * gain, rcond=1e-10)[0]
+    return sum(map(Point.__mul__, steps[1:], sizes[1:]), steps[0] * sizes[0])

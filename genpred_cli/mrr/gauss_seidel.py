@@ -1,6 +1,6 @@
 """The paper's sweep: each marker in turn takes its best effects given all others, and the residuals follow.
 
-joint (equation 2):  [diag_k(z_jk'z_jk / r_k) + inv(S)] change_j = vec_k(z_jk'e_k / r_k) - inv(S) beta_j
+joint (equation 2):  [diag_k(z_jk'z_jk / R_kk) + inv(S)] change_j = vec_k(z_jk'e_k / R_kk) - inv(S) beta_j
 conditional (appendix 5): the same equations, one response after the other
 """
 
@@ -17,7 +17,8 @@ _SLICE = 1 << 17  # scores unpacked at a time, which stay in the cache
 class GaussSeidel:
     def __init__(self, equations: Equations, squares: Floats, joint: bool, rng: np.random.Generator | None) -> None:
         """`squares` is markers x responses: z_jk'z_jk. Without `rng`, markers go in the order of the file."""
-        self._genotypes, self._squares, self._joint, self._rng = equations.genotypes, squares, joint, rng
+        self._genotypes, self._squares = equations.genotypes, squares
+        self._joint, self._rng = joint, rng
         weights = equations.trial.cell_weights
         self._response, individual = np.nonzero(weights.T)  # the cells with records, by response
         self._individual = individual.astype(np.uint32)
@@ -33,12 +34,12 @@ class GaussSeidel:
         weighted = slope.cells[self._individual, self._response]
         cells = (self._starts, self._individual, self._weights * precision[self._response], weighted)
         diagonal, penalised = self._squares[order] * precision, slope.penalised[order]
-        change, step = np.zeros(diagonal.shape), 1 + _SLICE // individuals
+        change = np.zeros(diagonal.shape)
+        step = 1 + _SLICE // individuals
         for start in range(0, markers, step):
-            part, scores = slice(start, start + step), genotypes.columns(start, start + step).T
-            change[order[part]] = _sweep(
-                scores, *cells, diagonal[part], penalised[part], variances.penalty, self._joint
-            )
+            part = slice(start, start + step)
+            marker_terms = (diagonal[part], penalised[part], variances.penalty)
+            change[order[part]] = _sweep(genotypes.columns(start, start + step).T, *cells, *marker_terms, self._joint)
         return change
 
 
@@ -54,15 +55,17 @@ def _sweep(
     penalty: Floats,
     joint: bool,
 ) -> Floats:
-    """`precision` and `weighted` have the weight over r_k and the residual over r_k of each cell."""
+    """`precision` and `weighted` have the weight over R_kk and the residual over R_kk of each cell."""
     responses = len(penalty)
-    change, right = np.zeros((len(scores), responses)), np.empty(responses)
+    change = np.zeros((len(scores), responses))
+    right = np.empty(responses)
     for j in range(len(scores)):
         z = scores[j]
         for k in range(responses):
-            who, residual, total = individual[starts[k] : starts[k + 1]], weighted[starts[k] : starts[k + 1]], 0.0
-            for cell in range(len(who)):
-                total += z[who[cell]] * residual[cell]
+            line, residual = individual[starts[k] : starts[k + 1]], weighted[starts[k] : starts[k + 1]]
+            total = 0.0
+            for cell in range(len(line)):
+                total += z[line[cell]] * residual[cell]
             right[k] = total - penalised[j, k]
         if joint:
             change[j] = np.linalg.solve(penalty + np.diag(diagonal[j]), right)
@@ -72,8 +75,9 @@ def _sweep(
                     right[k] -= penalty[k, earlier] * change[j, earlier]
                 change[j, k] = right[k] / (diagonal[j, k] + penalty[k, k])
         for k in range(responses):
-            who, residual = individual[starts[k] : starts[k + 1]], weighted[starts[k] : starts[k + 1]]
-            weight, size = precision[starts[k] : starts[k + 1]], change[j, k]
-            for cell in range(len(who)):
-                residual[cell] -= z[who[cell]] * weight[cell] * size
+            line, residual = individual[starts[k] : starts[k + 1]], weighted[starts[k] : starts[k + 1]]
+            weight = precision[starts[k] : starts[k + 1]]
+            size = change[j, k]
+            for cell in range(len(line)):
+                residual[cell] -= z[line[cell]] * weight[cell] * size
     return change

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from genpred_cli.arrays import Floats
-from genpred_cli.mrr.equations import Equations, Point, Slope, best_step, combine
+from genpred_cli.mrr.equations import Equations, Point, Slope, best_step
 from genpred_cli.mrr.estimation import Estimation
 from genpred_cli.mrr.gauss_seidel import GaussSeidel
 from genpred_cli.mrr.options import Options, tightened
@@ -18,7 +18,7 @@ from genpred_cli.mrr.trial import FLOOR
 from genpred_cli.mrr.variances import Variances
 from genpred_cli.progress import SILENT, Progress
 
-_STIFF = 50  # genetic over residual variance of a line's mean
+_STIFF = 50  # genetic over residual variance of a line's mean: a heritability of 0.98. A rough choice.
 Direction = Callable[[Slope, Variances], Floats]  # a change of the marker effects that lowers the objective
 
 
@@ -53,7 +53,8 @@ def iterate(
 ) -> Solution:
     # A sweep is taken as it is, as in the paper, unless it had to ignore the correlations of residuals.
     searched = options.update == "conjugate" or equations.residuals.correlated
-    point, path = equations.origin(), []
+    point = equations.origin()
+    path = []
     last: list[Point] = []
     if guess is not None:  # scaled to fit best, so that a poor one does no harm
         point = best_step([equations.at(guess)], equations.slope(point, variances), variances)
@@ -67,7 +68,8 @@ def iterate(
         ahead = point.effects + step.effects
         if searched:
             step = best_step([step, *last], slope, variances)
-        point, last = combine([point, step], np.ones(2)), [step]
+        point += step
+        last = [step]
         change = _relative_change(step.values, point.values)
         following = variances
         if estimation is not None:
@@ -89,7 +91,8 @@ def finished(
     solution: Solution, equations: Equations, spectrum: Spectrum, squares: Floats, options: Options
 ) -> Solution:
     """Where a residual variance came out next to zero, small steps prove little: solve on with the variances held."""
-    variances, replication = solution.variances, equations.trial.replication
+    variances = solution.variances
+    replication = equations.trial.replication
     conditional = 1 / np.diag(np.linalg.inv(variances.residual))
     if (np.diag(variances.genetic) * replication < _STIFF * conditional).all():
         return solution

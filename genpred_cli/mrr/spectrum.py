@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from genpred_cli.arrays import Floats
 from genpred_cli.genotypes.matrix import Genotypes
 
-_BINS = 48
+_BINS = 48  # a rough choice. Of 5,000 eigenvalues, each bin then spans a fifth of its rank.
 _LOST = 1e-5  # to single precision: a share of the largest eigenvalue
 PANEL = 64  # columns through the genotypes at a time
 
@@ -24,16 +24,20 @@ class Spectrum:
     values: Floats  # the whole spectrum in bins: their mean eigenvalues
     counts: Floats  # and how many each holds
 
+    def inverse(self, ratios: Floats) -> tuple[Floats, Floats]:
+        """inv(Z'Z + ratio_a I) is about  rest_a I + U diag(leading_a) U',  with the least known d for all unknown."""
+        inverses = 1 / (self.leading[:, None] + ratios)
+        return inverses[-1], inverses - inverses[-1]
+
     def solve(self, block: Floats, ratios: Floats) -> Floats:
-        """Column a times about inv(Z'Z + ratio_a I). Unknown eigenvalues count as the least known one."""
+        """Column a times that inverse."""
         if self.vectors is None:
             return block / (self.leading[:, None] + ratios)
-        dtype, rest = self.vectors.dtype, 1 / (self.leading[-1] + ratios)
-        leading = self.project(block) * (1 / (self.leading[:, None] + ratios) - rest)
-        return block * rest + self.vectors @ leading.astype(dtype)
+        rest, leading = self.inverse(ratios)
+        return block * rest + self.vectors @ (self.project(block) * leading).astype(self.vectors.dtype)
 
     def project(self, block: Floats) -> Floats:
-        """Its coordinates on the leading eigenvectors."""
+        """U' block"""
         return block if self.vectors is None else self.vectors.T @ block.astype(self.vectors.dtype)
 
 
@@ -43,30 +47,29 @@ def diagonal_spectrum(squares: Floats) -> Spectrum:
 
 
 def sketched_spectrum(genotypes: Genotypes, rank: int, key: Floats, trace: float, dtype: type = np.float32) -> Spectrum:
-    """The Nystrom approximation  Y inv(Q'Y) Y'  of Z'Z, with Y = Z'Z Q and Q a basis of Z' times random signs.
+    """The Nystrom approximation  images inv(basis'images) images'  of Z'Z, with images = Z'Z basis.
 
-    Estimates depend on the result, which therefore must not change with the seed, the order or names of individuals
-    and markers, or the counted allele. So the signs are always the same, dealt to individuals in the order of `key`.
+    The basis spans Z' times random signs. Estimates depend on it, and must not change with the seed, the order of the
+    files or the counted allele. So the signs are always the same, dealt to individuals in the order of `key`.
     """
-    rng, place = np.random.default_rng(0), np.argsort(np.argsort(key))
+    rng = np.random.default_rng(0)
+    place = np.argsort(np.argsort(key))
     rank = max(rank, PANEL) if rank == min(genotypes.shape) else rank  # A few signs may miss a direction, or all.
-    panels = [slice(start, min(start + PANEL, rank)) for start in range(0, rank, PANEL)]
-    signs = (
-        rng.integers(0, 2, (len(key), part.stop - part.start), np.int8)[place] - np.float32(0.5) for part in panels
-    )
-    basis = np.hstack([genotypes.rmatmul(panel) for panel in signs])
+    panels = [slice(start, start + PANEL) for start in range(0, rank, PANEL)]
+    signs = (rng.integers(0, 2, (len(key), min(part.stop, rank) - part.start), np.int8) for part in panels)
+    basis = np.hstack([genotypes.rmatmul(panel[place] - np.float32(0.5)) for panel in signs])
     basis = basis @ _whitening(basis.T @ basis)
     images = np.hstack([genotypes.rmatmul(genotypes.matmul(basis[:, part])) for part in panels])
     root = images @ _whitening(basis.T @ images)
     values, rotation = np.linalg.eigh((root.T @ root).astype(np.float64))
     kept = np.flatnonzero(values > _LOST * values[-1])[::-1]
-    leading, rotation = values[kept], (rotation[:, kept] / np.sqrt(values[kept])).astype(np.float32)
+    rotation = (rotation[:, kept] / np.sqrt(values[kept])).astype(np.float32)
     vectors: Floats = (rotation.T @ root.T).T.astype(dtype, copy=False)
-    return Spectrum(leading, vectors, *_binned(_tail(leading, trace, min(genotypes.shape))))
+    return Spectrum(values[kept], vectors, *_binned(_tail(values[kept], trace, min(genotypes.shape))))
 
 
 def _whitening(gram: Floats) -> Floats:
-    """W with W' gram W = I, by Cholesky with pivots. Columns that depend on the others are left out."""
+    """result' gram result = I, by Cholesky with pivots. Columns that depend on the others are left out."""
     symmetric = (gram + gram.T).astype(np.float64) / 2
     factor, pivots, rank, _ = lapack.dpstrf(symmetric, tol=_LOST * symmetric.diagonal().max())
     result = np.zeros((len(gram), rank), np.float32)
@@ -79,7 +82,7 @@ def _tail(leading: Floats, trace: float, size: int) -> Floats:
     known = leading[: (len(leading) + 1) // 2]
     logs = np.log(np.arange(len(known) + 1, size + 1) / len(known))
     low, high = 0.0, 16.0
-    for _ in range(40):
+    for _ in range(40):  # bisection
         power = (low + high) / 2
         tail = known[-1] * np.exp(-power * logs)
         low, high = (power, high) if known.sum() + tail.sum() > trace else (low, power)

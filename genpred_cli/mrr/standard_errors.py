@@ -1,11 +1,11 @@
 """Standard errors of heritabilities and correlations, from the average information of the likelihood.
 
 THGS with eigenvectors is about as precise as REML, so REML's sampling covariance of the elements of S and R is taken
-for its own, at its estimates. That is the inverse of
+for that of THGS, at its estimates. That is the inverse of
 
-    AI_ij = f_i' P f_j / 2,   f_i = dVar(y)/d(element i) P y
+    AI_ij = y'P V_i P V_j P y / 2,   V_i = dV / d(element i)
 
-and each P f is one solve with the engine. Ratios follow to first order.
+and each P V_i P y is one solve with the engine. Ratios follow by the delta method.
 """
 
 from dataclasses import dataclass, replace
@@ -15,13 +15,12 @@ import numpy as np
 from genpred_cli.arrays import Bools, Floats, Ints
 from genpred_cli.linalg.bending import correlations
 from genpred_cli.mrr.options import Options
-from genpred_cli.mrr.structures import Pairs
+from genpred_cli.mrr.patterns import Pairs
 from genpred_cli.mrr.system import System
 
-# Past this, the bounds of a ratio matter more than its information, and first order says nothing.
-LARGEST = 0.35
-_LEAST_POOLED, _LEAST_ALONE = 0.15, 0.7  # shares of the lines, see `efficient`
-_TOLERANCE = 1e-3
+LARGEST = 0.35  # Past this, bounds matter more than information: a ratio that is uniform on (0, 1) has 0.29.
+_LEAST_POOLED, _LEAST_ALONE = 0.15, 0.7  # shares of the lines, from `benchmarks.mrr_reliability errors`
+_TOLERANCE = 1e-3  # of the solves. A rough choice, for errors that are read to two digits.
 
 
 @dataclass(frozen=True)
@@ -56,21 +55,23 @@ def standard_errors(system: System, options: Options, shrinkage: float) -> Stand
     by_genetic[genetic] = by_genetic[genetic[::-1]] = root[: len(genetic[0])]
     by_residual[residual] = by_residual[residual[::-1]] = root[len(genetic[0]) :]
 
-    own, other = np.diag(variances.genetic), np.diag(variances.residual) * trial.mean_weight
-    heritability = other * by_genetic.diagonal() - own * trial.mean_weight * by_residual.diagonal()
-    pairs, loadings = Pairs(trial), _of_correlations(variances.genetic, by_genetic)
-    # What is shrunk toward its class's mean by the share B keeps the error variance (1 - B) own + B that of the mean.
-    share = {"auto": shrinkage, "compound": 1.0}.get(options.covariance, 0.0)
-    spread = (loadings**2).sum(axis=2)
-    for kind in np.unique(pairs.kind):
-        left, right = pairs.left[pairs.kind == kind], pairs.right[pairs.kind == kind]
-        common = (loadings[left, right].mean(axis=0) ** 2).sum()
-        spread[left, right] = spread[right, left] = (1 - share) * spread[left, right] + share * common
+    # h2 = S_kk / (S_kk + R_kk), so  dh2 = (R_kk dS_kk - S_kk dR_kk) / (S_kk + R_kk)^2,  at the weight 1.
+    S_kk, R_kk = np.diag(variances.genetic), np.diag(variances.residual) * trial.mean_weight
+    by_heritability = R_kk * by_genetic.diagonal() - S_kk * trial.mean_weight * by_residual.diagonal()
+    # Shrunk toward its class's mean, a correlation has the error variance  (1 - B) its unshrunk one + B the mean's.
+    B = {"auto": shrinkage, "compound": 1.0}.get(options.covariance, 0.0)
+    by_correlation = _of_correlations(variances.genetic, by_genetic)
+    errors = (by_correlation**2).sum(axis=2)
+    pairs = Pairs(trial)
+    for members in (pairs.classes == number for number in np.unique(pairs.classes)):
+        left, right = pairs.left[members], pairs.right[members]
+        of_mean = (by_correlation[left, right].mean(axis=0) ** 2).sum()
+        errors[left, right] = errors[right, left] = (1 - B) * errors[left, right] + B * of_mean
     single = efficient(system, options)
     both = np.outer(single, single)
     return StandardErrors(
-        _reported(single * (heritability**2).sum(axis=0) / (own + other) ** 4),
-        _reported(both * spread),
+        _reported(single * (by_heritability**2).sum(axis=0) / (S_kk + R_kk) ** 4),
+        _reported(both * errors),
         _reported(both * (_of_correlations(variances.residual, by_residual) ** 2).sum(axis=2)),
     )
 
@@ -79,8 +80,9 @@ def _average_information(
     system: System, options: Options, genetic: tuple[Ints, ...], residual: tuple[Ints, ...]
 ) -> Floats:
     """For these elements of S, then those of R."""
-    trial, variances, point = system.equations.trial, system.solution.variances, system.solution.point
-    projected, related = variances.weigh(trial.y - point.fitted), point.values @ variances.penalty  # P y and G W'P y
+    trial, variances = system.equations.trial, system.solution.variances
+    projected = variances.weigh(trial.y - system.solution.point.fitted)  # P y
+    related = system.solution.point.values @ variances.penalty  # G W'P y
 
     def unit(k: int, m: int) -> Floats:
         matrix = np.zeros(variances.genetic.shape)
@@ -96,18 +98,18 @@ def _average_information(
 
 
 def _sampling_root(information: Floats) -> Floats:
-    """L with L L' = inv(AI). What the records cannot tell apart gets a huge error, and so does all that rests on it."""
+    """A root of inv(AI). What the records cannot tell apart gets a huge error, and so does all that rests on it."""
     scale = 1 / np.sqrt(np.maximum(np.diag(information), 1e-12))
     values, vectors = np.linalg.eigh(scale[:, None] * information * scale)
     return scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-12))
 
 
 def _of_correlations(matrix: Floats, loadings: Floats) -> Floats:
-    """From the loadings of covariances to those of the correlations."""
+    """From loadings of covariances to those of correlations: dr = dS_kl - r (dS_kk + dS_ll) / 2 at variances of 1."""
     deviation = np.sqrt(np.diag(matrix))
     scaled = loadings / np.outer(deviation, deviation)[:, :, None]
-    growth = scaled.diagonal().T
-    return scaled - correlations(matrix)[:, :, None] * (growth[:, None] + growth) / 2
+    diagonal = scaled.diagonal().T
+    return scaled - correlations(matrix)[:, :, None] * (diagonal[:, None] + diagonal) / 2
 
 
 def _reported(variances: Floats) -> Floats:

@@ -22,8 +22,9 @@ class System:
 
     def project(self, values: Floats, options: Options) -> Floats:
         """P v = inv(R) e, where e is the residuals that the model leaves of v at the final variances."""
-        trial, variances = copy(self.equations.trial), self.solution.variances
+        trial = copy(self.equations.trial)
         trial.y = trial.fixed.residual(values)
         equations = replace(self.equations, trial=trial)
         direction = direction_for(equations, self.spectrum, self.squares, options)
-        return variances.weigh(trial.y - iterate(equations, direction, variances, None, options, SILENT).point.fitted)
+        solved = iterate(equations, direction, self.solution.variances, None, options, SILENT)
+        return solved.variances.weigh(trial.y - solved.point.fitted)

@@ -1,8 +1,8 @@
 """The records as the equations see them:  y_k = X_k b_k + Z_k beta_k + e_k  for each response k.
 
-An observation is one trait of one row; they are sorted by response. A cell is one recorded individual in one response.
-Rows of y, X and Z are multiplied by the root of their weight, relative to the response's mean weight. Each response
-is divided by its `unit`, so that y'My / (n - rank X) = 1, because equation 6 of THGS depends on the units.
+Observations are sorted by response. Rows of y, X and Z are multiplied by the root of their weight, relative to the
+response's mean weight. Each response is divided by its `unit`, so that y'My / (n - rank X) = 1, because equation 6 of
+THGS depends on the units.
 """
 
 from functools import cached_property
@@ -15,7 +15,7 @@ from genpred_cli.genotypes.matrix import Genotypes
 from genpred_cli.model.terms import Model
 from genpred_cli.mrr.absorption import Absorption
 
-FLOOR = 1e-4  # the least eigenvalue of an estimated covariance matrix, in these units
+FLOOR = 1e-4  # the least eigenvalue of an estimated S or R, in these units. A rough choice, far below any error.
 _SLICE = 1 << 22  # elements of a dense temporary
 
 
@@ -38,7 +38,7 @@ class Trial:
         self.recorded = np.flatnonzero(present)
         self.individual = (np.cumsum(present) - 1)[individual]  # among the recorded
         self.shape = (len(self.recorded), len(self.counts))
-        self._cell = self.individual.astype(np.int64) * self.shape[1] + self.response
+        self.cell = self.individual.astype(np.int64) * self.shape[1] + self.response
 
         weight = np.ones(len(row)) if records.weights is None else records.weights[self.row, trait]
         self.mean_weight = self.sums(weight) / self.counts
@@ -63,11 +63,11 @@ class Trial:
 
     def observe(self, cells: Floats) -> Floats:
         """From cells to observations: W u, where Z_k = W_k Z."""
-        return cells.ravel().take(self._cell) * self.root_weight
+        return cells.ravel().take(self.cell) * self.root_weight
 
     def collect(self, values: Floats) -> Floats:
         """From observations to cells: W'v."""
-        sums = np.bincount(self._cell, values * self.root_weight, self.shape[0] * self.shape[1])
+        sums = np.bincount(self.cell, values * self.root_weight, self.shape[0] * self.shape[1])
         return np.asarray(sums, np.float64).reshape(self.shape)
 
     @cached_property
@@ -81,24 +81,25 @@ class Trial:
 
     def absorbed_squares(self, genotypes: Genotypes, dtype: type) -> Floats:
         """Markers x responses: diag(Z_k' X_k inv(X_k'X_k) X_k' Z_k), which M takes from diag(Z_k'Z_k) (appendix 1)."""
-        (individuals, markers), by_level = genotypes.shape, self._by_level
-        levels = by_level.shape[0]
-        by_response = _indicators(self.fixed.owner, self.shape[1])
+        individuals, markers = genotypes.shape
+        levels = len(self.fixed.owner)
+        by_response = indicators(self.fixed.owner, self.shape[1]).T
 
         def squares(product: Floats) -> Floats:
             return (by_response @ (product * self.fixed.solve(product))).T
 
-        if levels <= max(32, 4 * by_level.nnz // individuals):  # A pass over the packed calls takes many at once.
-            return squares(genotypes.rmatmul(by_level.T.astype(dtype).toarray()).T.astype(np.float64))
+        if levels <= max(32, 4 * self.by_level.nnz // individuals):  # about where a pass over packed calls is faster
+            return squares(genotypes.rmatmul(self.by_level.T.astype(dtype).toarray()).T.astype(np.float64))
         step = 1 + _SLICE // max(individuals, levels)
-        return np.concatenate([squares(by_level @ genotypes.columns(j, j + step)) for j in range(0, markers, step)])
+        slices = (genotypes.columns(start, start + step) for start in range(0, markers, step))
+        return np.concatenate([squares(self.by_level @ scores) for scores in slices])
 
     @cached_property
-    def _by_level(self) -> sparse.csr_array:
-        """X'W"""
-        incidence = sparse.csr_array((self.root_weight, self.individual, np.arange(len(self.row) + 1)))
-        return sparse.csr_array(self.fixed.design.T @ incidence)
+    def by_level(self) -> sparse.csr_array:
+        """X'W, with an individual's cells added up."""
+        return sparse.csr_array(self.fixed.design.T @ indicators(self.individual, self.shape[0], self.root_weight))
 
 
-def _indicators(group: Ints, groups: int) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=(groups, len(group)))
+def indicators(group: Ints, groups: int, values: Floats | float = 1.0) -> sparse.csr_array:
+    """Members x groups: each member's value, in the column of its group."""
+    return sparse.csr_array((np.full(len(group), values), group, np.arange(len(group) + 1)), (len(group), groups))

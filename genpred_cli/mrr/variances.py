@@ -26,12 +26,12 @@ class Variances:
         return np.linalg.inv(self.genetic)
 
     @cached_property
-    def precision(self) -> Floats:
-        """P, with which the equations are about  Z'Z (x) P + I (x) inv(S):  exactly so in a balanced trial."""
-        return self._residuals.mean_precision(self.residual)
+    def information(self) -> Floats:
+        """N of the average individual. C is about  Z'Z (x) N + I (x) inv(S):  exactly so in a balanced trial."""
+        return self._residuals.mean_information(self.residual)
 
     @cached_property
     def canonical(self) -> tuple[Floats, Floats]:
-        """Ratios l and vectors V with  V'PV = I  and  V'inv(S)V = diag(l):  traits that are independent in both."""
-        ratios, vectors = eigh(self.penalty, self.precision, check_finite=False)
+        """The ratios lambda and Q, with  Q'N Q = I  and  Q'inv(S) Q = diag(lambda)."""
+        ratios, vectors = eigh(self.penalty, self.information, check_finite=False)
         return np.maximum(ratios, 1e-14 * ratios[-1]), vectors

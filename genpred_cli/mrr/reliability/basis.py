@@ -1,7 +1,11 @@
-"""Everybody's scores on the eigenvectors of Z'Z, taken over the recorded individuals and about their mean.
+"""Everybody's scores F = Z U on the eigenvectors of Z'Z, which is taken over the recorded and about their mean.
 
-A row of Z is its scores, a rest beyond the eigenvectors that are known, and the offset: the mean of the recorded.
-The methods give prediction error variances in a balanced trial, for canonical traits with the `gains` g of `balanced`.
+    row i of Z = the mean of the recorded + f_i U' + rest_i,   with the rest beyond the eigenvectors that are known
+
+The methods give PEV in a balanced trial, for canonical traits with the variance 1 and the information g per recorded
+individual (see `balanced`). There the effects of the eigenvectors are independent, and
+
+    PEV_i = sum over eigenvectors of  f_i^2 / (1 + d g)  +  the PEV of rest_i
 """
 
 from dataclasses import dataclass, replace
@@ -11,94 +15,107 @@ import numpy as np
 from genpred_cli.arrays import Floats, Ints
 from genpred_cli.genotypes.matrix import Genotypes
 from genpred_cli.mrr.eigenvectors import of_markers
-from genpred_cli.mrr.reliability.information import batches
+from genpred_cli.mrr.reliability.dense import batches
 from genpred_cli.mrr.spectrum import PANEL, sketched_spectrum
 
-_PROBES = 16
+_PROBES = 16  # a rough choice. For a second moment over n eigenvalues, their error is about sqrt(2 / (16 n)).
 
 
 @dataclass(frozen=True)
 class Basis:
-    scores: Floats  # individuals x eigenvectors
-    values: Floats  # falling
-    offset: Floats  # its scores
-    rest: Floats  # per individual: the squared length of its rest
-    offset_rest: Floats  # and what the offset's rest adds to that
-    room: Floats  # per individual: 1 less its leverage on the scores; infinite without records
-    typical: float = 0.0  # the mean eigenvalue of the rest
-    crowding: float = 0.0  # the number of recorded individuals over that of the dimensions that their rests fill
+    scores: Floats  # individuals x eigenvectors: F
+    values: Floats  # d, falling
+    mean_scores: Floats  # those of the mean of the recorded
+    rest_squares: Floats  # per individual: the squared length of its rest
+    mean_rest_squares: Floats  # and what the rest of the mean adds to that
+    freedom: Floats  # per individual: 1 - its leverage on F. Infinite without records, which then explain nothing.
+    rest_value: float = 0.0  # tau: the mean eigenvalue of the rests of the recorded
+    rest_ratio: float = 0.0  # gamma: their number over that of the dimensions that they fill
 
-    def variances(self, individuals: Ints, gains: Floats, leading: int) -> tuple[Floats, Floats]:
-        """Individuals x canonical traits, without the offset: from the `leading` eigenvectors, and from all else."""
-        squares, left = self.scores[individuals].astype(np.float64) ** 2, 1 / (1 + self.values[:, None] * gains)
-        rest = self.rest[individuals, None] * self._unknown(gains)
-        rest /= 1 + gains * rest / self.room[individuals, None]
-        return squares[:, :leading] @ left[:leading], squares[:, leading:] @ left[leading:] + rest
+    def variances(self, individuals: Ints, g: Floats, leading: int) -> tuple[Floats, Floats]:
+        """Individuals x canonical traits, about the mean: from the `leading` eigenvectors, and from all else."""
+        squares = self.scores[individuals].astype(np.float64) ** 2
+        return self._variances(squares, self.rest_squares[individuals], self.freedom[individuals], g, leading)
 
-    def remaining(self, individuals: Ints, gains: Floats, leading: int) -> Floats:
-        """From all but the `leading` eigenvectors, with the offset."""
-        offset, left = self.offset[leading:], 1 / (1 + self.values[leading:, None] * gains)
-        added = (offset * (offset + 2 * self.scores[individuals, leading:])) @ left
-        added += self.offset_rest[individuals, None] * self._unknown(gains)
-        return self.variances(individuals, gains, leading)[1] + added
+    def mean_variances(self, g: Floats, leading: int) -> tuple[Floats, Floats]:
+        """`variances` of the average recorded individual. Over the recorded, sum(f^2) = d."""
+        recorded = np.isfinite(self.freedom)
+        rest_squares, freedom = self.rest_squares[recorded].mean(), self.freedom[recorded].mean()
+        return self._variances(self.values / recorded.sum(), rest_squares, freedom, g, leading)
 
-    def mean_variances(self, gains: Floats, leading: int) -> tuple[Floats, Floats]:
-        """`variances`, averaged over the recorded."""
-        recorded = np.isfinite(self.room)
-        parts = self.values[:, None] / (1 + self.values[:, None] * gains) / recorded.sum()
-        rest = self.rest[recorded].mean() * self._unknown(gains)
-        rest /= 1 + gains * rest / self.room[recorded].mean()
-        return parts[:leading].sum(axis=0), parts[leading:].sum(axis=0) + rest
+    def trailing_variances(self, individuals: Ints, g: Floats, leading: int) -> Floats:
+        """From all but the `leading` eigenvectors, with the mean."""
+        # (f + mean)^2 = f^2 + mean (mean + 2 f)
+        mean = self.mean_scores[leading:]
+        added = (mean * (mean + 2 * self.scores[individuals, leading:])) @ (1 / (1 + self.values[leading:, None] * g))
+        added += self.mean_rest_squares[individuals, None] * self._unexplained(g)
+        return self.variances(individuals, g, leading)[1] + added
 
-    def _unknown(self, gains: Floats) -> Floats:
-        """The share of a rest's variance that the others leave, were the rests spread at random (Marchenko-Pastur)."""
-        b = 1 + (self.crowding - 1) * self.typical * gains
-        return 2 / (b + np.sqrt(b**2 + 4 * self.typical * gains))
+    def _variances(
+        self, squares: Floats, rest_squares: Floats, freedom: Floats, g: Floats, leading: int
+    ) -> tuple[Floats, Floats]:
+        errors = 1 / (1 + self.values[:, None] * g)
+        # The others' records leave a rest the variance v, and the individual's make that  v / (1 + g v / freedom).
+        # This is exact where the rests have equal eigenvalues, and so the relationships tau (I - F inv(F'F) F').
+        rest = rest_squares[..., None] * self._unexplained(g)
+        rest /= 1 + g * rest / freedom[..., None]
+        return squares[..., :leading] @ errors[:leading], squares[..., leading:] @ errors[leading:] + rest
+
+    def _unexplained(self, g: Floats) -> Floats:
+        """The share x of a rest's variance that the others' records leave, were the rests spread at random."""
+        # Marchenko and Pastur: tau g x^2 + (1 + (gamma - 1) tau g) x = 1
+        linear = 1 + (self.rest_ratio - 1) * self.rest_value * g
+        return 2 / (linear + np.sqrt(linear**2 + 4 * self.rest_value * g))
 
 
 def basis_of(genotypes: Genotypes, recorded: Ints, lengths: Floats, rank: int) -> Basis:
     """All eigenvectors if there are no more than `rank`, else a sketch of that many. `lengths` is the diagonal of G."""
     mean = genotypes.rmatmul(np.bincount(recorded, minlength=len(lengths)) / len(recorded))
     coding = genotypes.coding
-    centre = coding.centre + mean / np.where(coding.scale != 0, coding.scale, 1)
-    genotypes = genotypes.coded(replace(coding, centre=centre))
-    added = 2 * genotypes.matmul(mean) + mean @ mean  # to the squared lengths
-    own, lengths = genotypes.take(recorded), lengths - added
-    if whole := min(own.shape) <= rank:
-        eigenvectors = of_markers(own)
-        vectors = own.rmatmul(eigenvectors.scores / eigenvectors.values)
+    centred = genotypes.coded(replace(coding, centre=coding.centre + mean / np.where(coding.scale, coding.scale, 1)))
+    # |z|^2 = |z - mean|^2 + mean'(mean + 2 (z - mean))
+    mean_squares = mean @ mean + 2 * centred.matmul(mean)
+    squares = lengths - mean_squares
+    training = centred.take(recorded)
+    if complete := min(training.shape) <= rank:
+        eigenvectors = of_markers(training)
+        vectors = training.rmatmul(eigenvectors.scores / eigenvectors.values)  # U = Z'F inv(F'F)
     else:
-        sketch = sketched_spectrum(own, rank, lengths[recorded], lengths[recorded].sum(), np.float32)
+        sketch = sketched_spectrum(training, rank, squares[recorded], squares[recorded].sum(), np.float32)
         assert sketch.vectors is not None
         vectors = sketch.vectors
-    scores, values, rotation = _scores(genotypes, recorded, vectors)
-    offset, room = (mean @ vectors) @ rotation, np.full(len(lengths), np.inf)
-    for part in batches(len(lengths), rank):
-        squares = scores[part].astype(np.float64) ** 2
-        lengths[part] -= squares.sum(axis=1)
-        added[part] -= (offset + 2 * scores[part]) @ offset
-        room[part] = np.where(np.isin(part, recorded), np.maximum(1 - squares @ (1 / values), 1e-9), np.inf)
-    basis = Basis(scores, values, offset, np.maximum(lengths, 0), added, room)
-    return basis if whole else _with_moments(basis, own, vectors)
+    scores, values, rotation = _orthogonal_scores(centred, recorded, vectors)
+    mean_scores = (mean @ vectors) @ rotation
+    freedom = np.empty(len(lengths))
+    for batch in batches(len(lengths), rank):  # The rests have what the scores leave of both squares.
+        score_squares = scores[batch].astype(np.float64) ** 2
+        squares[batch] -= score_squares.sum(axis=1)
+        mean_squares[batch] -= (mean_scores + 2 * scores[batch]) @ mean_scores
+        leverage = score_squares @ (1 / values)
+        freedom[batch] = np.where(np.isin(batch, recorded), np.maximum(1 - leverage, 1e-9), np.inf)
+    basis = Basis(scores, values, mean_scores, np.maximum(squares, 0), mean_squares, freedom)
+    return basis if complete else _with_moments(basis, training, vectors)
 
 
-def _scores(genotypes: Genotypes, recorded: Ints, vectors: Floats) -> tuple[Floats, Floats, Floats]:
-    """Z times `vectors`, turned so that the columns are orthogonal over the recorded; their squares; and the turn."""
+def _orthogonal_scores(genotypes: Genotypes, recorded: Ints, vectors: Floats) -> tuple[Floats, Floats, Floats]:
+    """F = Z `vectors` rotation, such that F'F = diag(d) over the recorded. Returns F, d and the rotation."""
     scores = np.empty((genotypes.shape[0], vectors.shape[1]), vectors.dtype)
     for start in range(0, vectors.shape[1], PANEL):
         scores[:, start : start + PANEL] = genotypes.matmul(vectors[:, start : start + PANEL])
-    parts = (scores[recorded[part]].astype(np.float64) for part in batches(len(recorded), vectors.shape[1]))
+    parts = (scores[recorded[batch]].astype(np.float64) for batch in batches(len(recorded), vectors.shape[1]))
     values, rotation = np.linalg.eigh(sum(part.T @ part for part in parts))
     rotation = rotation[:, ::-1].astype(scores.dtype)
-    for part in batches(*scores.shape):
-        scores[part] = scores[part] @ rotation
+    for batch in batches(*scores.shape):
+        scores[batch] = scores[batch] @ rotation
     return scores, values[::-1], rotation
 
 
-def _with_moments(basis: Basis, recorded: Genotypes, vectors: Floats) -> Basis:
-    """The first two moments of the eigenvalues that the sketch leaves out."""
-    count = recorded.shape[0] - len(basis.values)
-    typical = max(basis.rest[np.isfinite(basis.room)].sum() / count, 1e-12)
-    images = recorded.rmatmul(np.random.default_rng(0).choice([-1.0, 1.0], (recorded.shape[0], _PROBES)))
-    second = (recorded.matmul(images - vectors @ (vectors.T @ images)) ** 2).sum() / _PROBES / count
-    return replace(basis, typical=typical, crowding=max(second / typical**2 - 1, 0.0))
+def _with_moments(basis: Basis, training: Genotypes, vectors: Floats) -> Basis:
+    """tau and gamma, from the mean and the mean square of the eigenvalues that the sketch leaves out."""
+    count = training.shape[0] - len(basis.values)
+    mean = max(basis.rest_squares[np.isfinite(basis.freedom)].sum() / count, 1e-12)
+    # Hutchinson: their sum of squares is the mean of  |Z (I - U U') Z's|^2  over random signs s.
+    images = training.rmatmul(np.random.default_rng(0).choice([-1.0, 1.0], (training.shape[0], _PROBES)))
+    mean_square = (training.matmul(images - vectors @ (vectors.T @ images)) ** 2).sum() / _PROBES / count
+    # Marchenko and Pastur: the mean square is tau^2 (1 + gamma).
+    return replace(basis, rest_value=mean, rest_ratio=max(mean_square / mean**2 - 1, 0.0))

@@ -1,11 +1,12 @@
 """Exact prediction error variances, from the smaller of two dense inverses. The symbols are those of `information`.
 
 by markers  The mixed model equations of b and the marker effects.
-by cells    Over the cells that have records, V = G (x) S + inv(D), and their design is  Y = inv(D) W'inv(R)X.  Then
-            inv(Var(b)) = X'inv(R)X - Y'D Y + Y'inv(V)Y,   P = inv(V) - inv(V) Y Var(b) Y'inv(V),
+by cells    Over the cells that have records, V = G (x) S + inv(N), and their design is  Y = inv(N) W'inv(R)X.  Then
+            inv(Var(b)) = X'inv(R)X - Y'N Y + Y'inv(V)Y,   P = inv(V) - inv(V) Y Var(b) Y'inv(V),
             and a breeding value whose covariances with the cells are c has  PEV = its prior variance - c'P c.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,18 +16,9 @@ from genpred_cli.genotypes.matrix import Genotypes
 from genpred_cli.linalg.cholesky import cholesky
 from genpred_cli.mrr.absorption import Absorption
 from genpred_cli.mrr.eigenvectors import cross_products
+from genpred_cli.mrr.reliability import dense
 from genpred_cli.mrr.reliability.costs import exact_costs
-from genpred_cli.mrr.reliability.information import (
-    Information,
-    add_products,
-    batches,
-    contrast_covariances,
-    contrasted,
-    dense_rows,
-    invert,
-    quadratics,
-    within_groups,
-)
+from genpred_cli.mrr.reliability.information import Information, contrasted, within_groups
 
 
 @dataclass(frozen=True)
@@ -49,28 +41,30 @@ def error_variances(
 
 def squared_lengths(genotypes: Genotypes) -> Floats:
     """The diagonal of G."""
-    individuals, markers = genotypes.shape
-    slices = (genotypes.columns(part[0], part[-1] + 1) for part in batches(markers, individuals))
-    return sum((np.einsum("ij,ij->i", scores, scores) for scores in slices), np.zeros(individuals))
+    slices = _slices(genotypes, genotypes.shape[0])
+    return sum((np.einsum("ij,ij->i", scores, scores) for scores in slices), np.zeros(genotypes.shape[0]))
 
 
 def _by_markers(information: Information, genotypes: Genotypes, contrasts: Floats) -> tuple[Floats, Floats]:
-    trial, (individuals, markers) = information.trial, genotypes.shape
-    responses = trial.shape[1]
+    recorded, responses = information.trial.shape
+    individuals, markers = genotypes.shape
     effects = markers * responses
+    # C = [inv(S) (x) I + sum_i N_i (x) z_i z_i', .; X'inv(R)W Z, X'inv(R)X]
     matrix = np.zeros((effects + len(information.fixed),) * 2)
     matrix[effects:, effects:] = information.fixed
-    for own in batches(trial.shape[0], max(markers, responses**2)):
-        scores, links = dense_rows(genotypes, trial.recorded[own]), information.links[information.cells_of(own)]
-        add_products(matrix, np.broadcast_to(scores[:, None], (len(own), responses, markers)), information.blocks(own))
+    for batch in dense.batches(recorded, max(markers, responses**2)):
+        scores = genotypes.take(information.trial.recorded[batch]).columns(0, markers)
+        by_response = np.broadcast_to(scores[:, None], (len(batch), responses, markers))
+        dense.add_products(matrix, by_response, information.blocks(batch))
+        links = information.links[information.cells_of(batch)]
         for k in range(responses):
             matrix[effects:, k * markers : (k + 1) * markers] += links[k::responses].T @ scores
     places = np.arange(effects).reshape(responses, markers)
     matrix[places[:, None], places] += information.variances.penalty[:, :, None]
-    inverse = invert(matrix)
-    covariances = contrast_covariances(inverse[:effects, :effects], contrasts)
-    parts = [quadratics(dense_rows(genotypes, own), covariances) for own in batches(individuals, markers)]
-    return np.concatenate(parts), inverse[effects:, effects:]
+    inverse = dense.invert(matrix)
+    covariances = dense.contrast_covariances(inverse[:effects, :effects], contrasts)
+    rows = (genotypes.take(batch).columns(0, markers) for batch in dense.batches(individuals, markers))
+    return np.concatenate([dense.quadratics(scores, covariances) for scores in rows]), inverse[effects:, effects:]
 
 
 def _by_cells(
@@ -78,68 +72,61 @@ def _by_cells(
 ) -> tuple[Floats, Floats]:
     trial, genetic = information.trial, information.variances.genetic
     response, individual = np.nonzero(trial.cell_weights.T)
+    starts = np.searchsorted(response, np.arange(len(genetic)))
     recorded = genotypes.take(trial.recorded)
     related = cross_products(recorded).T
     projection, fixed = _projection(information, related, individual, response)
+
+    def explained(relationships: Floats) -> Floats:
+        """c'P c for each contrast, from rows of G at the recorded."""
+        return contrasted(dense.block_quadratics(relationships[:, individual], projection, starts), contrasts @ genetic)
+
     result = np.outer(lengths, contrasted(genetic, contrasts))
-    width, others = max(len(response), len(genetic) ** 2), np.delete(np.arange(len(result)), trial.recorded)
-    for own in batches(len(related), width):
-        explained = _explained(related[own][:, individual], projection, response)
-        result[trial.recorded[own]] -= contrasted(explained, contrasts @ genetic)
-    for own in batches(len(others), width):
-        explained = _explained(_products(genotypes.take(others[own]), recorded)[:, individual], projection, response)
-        result[others[own]] -= contrasted(explained, contrasts @ genetic)
+    width = max(len(response), len(genetic) ** 2)
+    for batch in dense.batches(len(related), width):
+        result[trial.recorded[batch]] -= explained(related[batch])
+    others = np.delete(np.arange(len(result)), trial.recorded)
+    for batch in dense.batches(len(others), width):
+        height = max(len(batch), len(related))
+        slices = zip(_slices(genotypes.take(others[batch]), height), _slices(recorded, height), strict=True)
+        products = (left @ right.T for left, right in slices)
+        result[others[batch]] -= explained(sum(products, np.zeros((len(batch), len(related)))))
     return result, fixed
 
 
 def _projection(information: Information, related: Floats, individual: Ints, response: Ints) -> tuple[Floats, Floats]:
     """P and Var(b). The cells are sorted by response."""
     trial, genetic = information.trial, information.variances.genetic
-    cell, trait = individual * len(genetic) + response, trial.trait[response]
-    precision, links = cholesky(information.cells[cell][:, cell]), information.links[cell]
-    together = individual * (trial.environment.max() + 1) + trial.environment[response]
-    noise = within_groups(precision.solve(np.eye(trait[-1] + 1)[trait]), together, trait)
+    cell = individual * len(genetic) + response
+    # inv(N), which links only the traits of one individual in one environment
+    trait = trial.trait[response]
+    probed = cholesky(information.cells[cell][:, cell]).solve(np.eye(trait[-1] + 1)[trait])
+    noise = within_groups(probed, individual * (trial.environment.max() + 1) + trial.environment[response], trait)
+    # V = G (x) S + inv(N)
     matrix: Floats = np.empty((len(cell), len(cell)))
-    for own in batches(len(cell), len(cell)):
-        np.multiply(
-            related[individual[own]].take(individual, axis=1),
-            genetic[response[own]].take(response, axis=1),
-            out=matrix[own[0] : own[-1] + 1],
-        )
+    for batch in dense.batches(len(cell), len(cell)):
+        relationships = related[individual[batch]].take(individual, axis=1)
+        np.multiply(relationships, genetic[response[batch]].take(response, 1), out=matrix[batch[0] : batch[-1] + 1])
     entries = noise.tocoo()
     matrix[entries.row, entries.col] += entries.data
-    matrix, design = invert(matrix), noise @ links
+    matrix = dense.invert(matrix)
+    design = noise @ information.links[cell]  # Y
     weighted = (design.T @ matrix).T
-    fixed = invert(information.fixed - (links.T @ design).toarray() + design.T @ weighted)
-    for own in batches(len(cell), len(cell)):
-        matrix[own[0] : own[-1] + 1] -= weighted[own] @ fixed @ weighted.T
+    fixed = dense.invert(information.fixed - (information.links[cell].T @ design).toarray() + design.T @ weighted)
+    for batch in dense.batches(len(cell), len(cell)):
+        matrix[batch[0] : batch[-1] + 1] -= weighted[batch] @ fixed @ weighted.T
     return matrix, fixed
 
 
-def _explained(related: Floats, projection: Floats, response: Ints) -> Floats:
-    """Individuals x responses x responses: g_k' P_kl g_l, with g_k an individual's row of G at the cells of k."""
-    responses = response[-1] + 1
-    starts, result = np.searchsorted(response, np.arange(responses + 1)), np.empty((len(related), responses, responses))
-    for k in range(responses):
-        own, earlier = slice(*starts[k : k + 2]), slice(starts[k + 1])
-        terms = related[:, own] @ projection[own, earlier]
-        terms *= related[:, earlier]
-        result[:, k, : k + 1] = result[:, : k + 1, k] = np.add.reduceat(terms, starts[: k + 1], axis=1)
-    return result
-
-
-def _products(left: Genotypes, right: Genotypes) -> Floats:
-    result = np.zeros((left.shape[0], right.shape[0]))
-    for part in batches(left.shape[1], max(result.shape)):
-        result += left.columns(part[0], part[-1] + 1) @ right.columns(part[0], part[-1] + 1).T
-    return result
+def _slices(genotypes: Genotypes, height: int) -> Iterator[Floats]:
+    """Z, as many markers at a time as suit a temporary that is this high."""
+    return (genotypes.columns(batch[0], batch[-1] + 1) for batch in dense.batches(genotypes.shape[1], height))
 
 
 def _as_given(fixed: Absorption, covariance: Floats) -> Floats:
     """From the covariance of the solutions with centred covariates to the variances of those reported."""
-    place = fixed.place
-    columns = [fixed.solutions(fixed.design @ (1.0 * (place == own))) for own in range(fixed.rank.max())]
-    change = np.array(columns).T[fixed.independent][:, place] * (fixed.owner[:, None] == fixed.owner)
+    columns = [fixed.solutions(fixed.design @ (1.0 * (fixed.place == place))) for place in range(fixed.rank.max())]
+    change = np.array(columns).T[fixed.independent][:, fixed.place] * (fixed.owner[:, None] == fixed.owner)
     result = np.full(len(fixed.independent), np.nan)
     result[fixed.independent] = np.einsum("ij,ij->i", change @ covariance, change)
     return result
