@@ -145,6 +145,7 @@ class Terminal(Journal):
                 if self.depth == 0:
                     terminal.advance("")
 
+        self.advance("")  # The libraries have loaded.
         with event.install_listener("numba:compile", FirstCompilation()):
             yield
 

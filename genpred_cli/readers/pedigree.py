@@ -10,6 +10,7 @@ from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
 from genpred_cli.params.schema import Groups, PedigreeParams
 from genpred_cli.pedigree.ordering import find_loops, parents_first
+from genpred_cli.progress import step
 from genpred_cli.readers import vocabulary
 from genpred_cli.readers.delimited import Delimited
 from genpred_cli.readers.elsewhere import Elsewhere
@@ -33,6 +34,7 @@ class Pedigree:
     parents: Parents
 
 
+@step("Reading the pedigree")
 def read_pedigree(
     params: PedigreeParams, findings: Findings, problems: Problems = STOP_AT_FIRST, elsewhere: Elsewhere | None = None
 ) -> Pedigree:

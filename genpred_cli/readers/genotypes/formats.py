@@ -6,7 +6,7 @@ from pathlib import Path
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
 from genpred_cli.params.schema import GenotypeParams
-from genpred_cli.progress import SILENT, Progress
+from genpred_cli.progress import SILENT, Progress, step
 from genpred_cli.readers.genotypes import bcf, bed, blupf90, hapmap, numeric, ped, vcf
 from genpred_cli.readers.genotypes.reading import Expected, Reading
 from genpred_cli.readers.panel import Panel
@@ -30,6 +30,7 @@ _OWN_MISSING_CODES = ("bed", "vcf", "bcf", "hapmap")
 _DIPLOID = ("bed", "ped", "hapmap")
 
 
+@step("Reading the genotypes")
 def read_genotypes(
     params: GenotypeParams,
     findings: Findings,

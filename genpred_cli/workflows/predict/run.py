@@ -14,7 +14,7 @@ from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
 from genpred_cli.genotypes.matrix import Genotypes
 from genpred_cli.params.load import load_input_files
-from genpred_cli.progress import Progress
+from genpred_cli.progress import Progress, step
 from genpred_cli.readers.identifiers import Ids, as_series
 from genpred_cli.results.directory import replacing
 from genpred_cli.results.hdf5 import Predictor, read_predictor
@@ -25,6 +25,7 @@ from genpred_cli.workflows.predict.inheritance import polygenic_part
 from genpred_cli.workflows.predict.training import Training
 
 
+@step("Predicting")
 def predict(
     results: Path,
     genotypes: Path,
