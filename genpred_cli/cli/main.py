@@ -10,14 +10,14 @@ from functools import partial
 from importlib import import_module
 
 from genpred_cli.cli.commands import genpred
-from genpred_cli.cli.exits import BAD_INPUT, UNTOUCHED, explain
+from genpred_cli.cli.exits import BAD_INPUT, UNTOUCHED, crashed, explain
 from genpred_cli.cli.output import whole_output
 from genpred_cli.cli.rescue import stand_by
 from genpred_cli.cli.signals import Signals
 from genpred_cli.cli.terminal import Terminal, say
 from genpred_cli.cli.watcher import Watcher
 from genpred_cli.errors import InputError
-from genpred_cli.machine import ranks
+from genpred_cli.machine import ranks, ulimit
 from genpred_cli.progress import following_steps
 
 
@@ -27,13 +27,21 @@ def main() -> None:
     # An idle OpenBLAS thread spins for 2^n cycles. At its own n, that takes the cores from imports and kernels.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     launched = ranks.launch()
+    if limited := ulimit.limits():
+        ulimit.reserve_little()
+    # The launcher of MPI ranks reports a crash itself.
+    code = ulimit.supervised(_watched, crashed) if limited and not launched else _watched(launched)
+    gc.freeze()
+    sys.exit(code)
+
+
+def _watched(launched: ranks.Launch | None = None) -> int:
     watcher = None if launched and launched.rank else Watcher.start()
     with whole_output():
         code = run(sys.argv[1:], watcher) if launched is None else _run_as_rank(launched, watcher)
     if watcher:
         watcher.close()
-    gc.freeze()
-    sys.exit(code)
+    return code
 
 
 def run(arguments: Sequence[str], watcher: Watcher | None = None) -> int:
