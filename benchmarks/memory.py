@@ -80,7 +80,7 @@ JOBS = {
     "3-traits": population("--animals 300000 --genotyped 10000 --markers 5000 --traits 3"),
     "18000-sires": Job("sssnp", partial(herd, animals=200_000, progeny=10, genotyped=20_000)),
     "3000-sires": Job("sssnp", partial(herd, animals=35_000, progeny=10, genotyped=3_500)),
-    "crossed": Job("sssnp", partial(herd, animals=30_000, progeny=200, genotyped=1_000, levels=2_500)),
+    "crossed": Job("sssnp", partial(herd, animals=60_000, progeny=200, genotyped=1_000, levels=5_000)),
     "exact-reml": population("--animals 20000 --genotyped 2500", _REML),
     "sampled-reml": population("--animals 30000 --genotyped 12000 --markers 500", _REML),
     "exact-herd": population("--animals 20000 --genotyped 1500 --traits 2", "output.reliabilities=exact"),
