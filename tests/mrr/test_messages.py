@@ -1,6 +1,9 @@
 """What mrr refuses, and what it says when it stops short."""
 
+import re
+
 import numpy as np
+import polars as pl
 import pytest
 
 from tests.mrr.plots import Plots
@@ -46,3 +49,63 @@ def test_the_variances_of_sssnp_are_on_another_scale_for_inbred_lines(genpred, e
         genpred(engine, *job, "--out", examples / engine)
         run = genpred("mrr", *job, "--set", f"variances={examples / engine / 'variances.yml'}")
         assert ("they are 2.0 times as large" in " ".join(run.stderr.split())) == (engine == "sssnp")
+
+
+@pytest.fixture
+def simulated(genpred, results, tmp_path):
+    """Simulates 300 lines in four trials, lets `change` edit the plots, and gives the warnings of the fit."""
+
+    def warnings(flags, *settings, change=None):
+        size = "--lines 300 --family-size 30 --markers 400 --environments 4 --grown 1"
+        genpred("simulate", "trial", tmp_path, *size.split(), *flags.split())
+        if change:
+            change(pl.read_csv(tmp_path / "plots.csv")).write_csv(tmp_path / "plots.csv")
+        options = (f"--set={setting}" for setting in ("output={reliabilities: false, report: false}", *settings))
+        genpred("mrr", tmp_path / "params.yml", *options)
+        return " ".join(results(tmp_path / "params_results").summary["warnings"])
+
+    return warnings
+
+
+@pytest.mark.parametrize("flags", ["--replicates 2 --grown 0.5", "--blocks families", "--blocks 4"])
+def test_a_sound_trial_gets_no_warning(simulated, flags):
+    assert simulated(flags) == ""
+
+
+def test_a_value_beyond_the_markers_is_warned_of_with_its_share(simulated):
+    warning = simulated("--beyond-markers 0.5 --heritability 0.5 --replicates 2")
+    assert 35 < int(re.search(r"300 lines, (\d+)% of what a line's records share", warning)[1]) < 65
+
+
+def test_weights_reveal_a_value_beyond_the_markers_in_single_records(simulated):
+    def with_errors(plots):
+        error = np.resize([0.1, 0.5, 2.0], len(plots))
+        noise = error * np.random.default_rng(1).normal(size=len(plots))
+        return plots.with_columns(pl.col("yield") + noise, weight=error**-2)
+
+    flags = "--environments 1 --heritability 0.9999 --beyond-markers"
+    assert "overstated" in simulated(f"{flags} 0.4", "model.weight=weight", change=with_errors)
+    assert "overstated" not in simulated(f"{flags} 0", "model.weight=weight", change=with_errors)
+
+
+@pytest.mark.parametrize(("sign", "side"), [(1, "above"), (-1, "below")])
+def test_stages_of_selection_are_warned_of(simulated, sign, side):
+    warning = simulated("--advance 0.2", change=lambda plots: plots.with_columns(pl.col("yield") * sign))
+    pattern = rf"'yield@E3', 'yield@E4' were selected on .* the 60 of .* are 1\.\d standard deviations {side} the rest"
+    assert re.search(pattern, warning.replace("'yield@E4', 'yield@E3'", "'yield@E3', 'yield@E4'"))
+
+
+def test_whole_families_in_some_trials_are_not_selection(simulated):
+    def first_families(plots):
+        return plots.filter((pl.col("trial") < "E3") | (pl.col("line") <= "L060"))
+
+    assert "selected" not in simulated("--heritability 0.7", change=first_families)
+
+
+def test_blocks_of_families_that_the_model_lacks_are_warned_of(simulated):
+    assert "Add 'block' to 'model.fixed'" in simulated("--blocks families", "model.fixed=")
+    assert "'block'" not in simulated("--blocks 10", "model.fixed=")
+    renamed = simulated(
+        "--blocks families", "model.fixed=strip", change=lambda plots: plots.with_columns(strip="block")
+    )
+    assert "'block'" not in renamed

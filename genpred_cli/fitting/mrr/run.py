@@ -12,7 +12,8 @@ from genpred_cli.dataset.model import responses_of
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
 from genpred_cli.fitting.confounding import report_dependent_levels
-from genpred_cli.fitting.mrr.cautions import warn_of_inflation, warn_of_limits, warn_of_other_scale
+from genpred_cli.fitting.mrr.blocks import warn_of_unfitted_blocks
+from genpred_cli.fitting.mrr.cautions import warn_of_limits, warn_of_model, warn_of_other_scale
 from genpred_cli.fitting.mrr.limits import require_few_responses, require_memory_for
 from genpred_cli.fitting.mrr.options import options_of, route, started
 from genpred_cli.fitting.mrr.reliability import plan_reliabilities, with_reliabilities, with_standard_errors
@@ -52,7 +53,8 @@ def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, prog
             f"As their errors warrant, genetic correlations were moved {fitted.shrinkage:.0%} of the way to {target}."
         )
     warn_of_limits(fitted, trial, responses, findings)
-    warn_of_inflation(fitted, trial, responses, findings)
+    warn_of_model(fitted, trial, responses, findings)
+    warn_of_unfitted_blocks(params, dataset, fitted.breeding_values[:, trial.trait == 0].mean(axis=1), findings)
     result = result_of(fitted, trial, options, dataset, model, responses, coding, marker_scale)
     result = with_standard_errors(result, params, fitted, options, progress)
     return with_reliabilities(result, params, method, fitted, model, genotyped.matrix.coded(coding), progress)

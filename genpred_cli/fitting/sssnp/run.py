@@ -15,6 +15,7 @@ from genpred_cli.fitting.sssnp.relationships import Relationships, relationships
 from genpred_cli.fitting.sssnp.reliability import plan_reliabilities, with_reliabilities
 from genpred_cli.fitting.sssnp.result import report_confounding, result_of
 from genpred_cli.fitting.sssnp.solving import ALWAYS_WORKS, check_method, method_of, solved, unknowns
+from genpred_cli.fitting.sssnp.unknown_parents import warn_of_unknown_parents
 from genpred_cli.fitting.start import read_start
 from genpred_cli.linalg.cholesky import factoriser
 from genpred_cli.machine.heap import recycled_memory
@@ -51,6 +52,7 @@ def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, prog
     result = replace(result, choices=choices)
     if estimates:
         result = with_estimates(result, model, estimates)
+    warn_of_unknown_parents(dataset, relationships, model.records.traits, solution, findings)
     warn_of_inbred_lines(relationships, dataset.genotyped, result.genetic_parameters, findings)
     return with_reliabilities(result, params, equations, explicit, progress)
 

@@ -1,0 +1,93 @@
+"""Unknown parents that are not like the founders, as in a population under selection."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from genpred_cli.arrays import Bools, Floats, Ints
+from genpred_cli.dataset.assembly import Dataset
+from genpred_cli.findings import Findings
+from genpred_cli.fitting.sssnp.relationships import Relationships
+from genpred_cli.readers.parents import Parents
+from genpred_cli.sssnp.solution import Solution
+
+_FALSE_ALARMS = 0.002  # the chance of one, for each of the two signs
+_FEWEST = 10  # individuals with information, for the normal approximation
+_LEAST_SHARE = 0.02  # of those born after the founders, that lack a parent
+_LEAST_SHIFT = 0.1  # of their mean deviation, as a share of its root mean square; a large pedigree would show any
+
+
+def warn_of_unknown_parents(
+    dataset: Dataset, relationships: Relationships, traits: Sequence[str], solution: Solution, findings: Findings
+) -> None:
+    """The model takes an unknown parent for a founder, or for the mean of its group.
+
+    Then the deviations of its progeny from their parents' mean are about zero on average. Their sum, each over its
+    variance, is the score for one more group, of the late unknown parents. The traits' direct effects are tested.
+    """
+    parents = dataset.pedigree
+    assert parents is not None
+    unknown = (parents.sire < 0).astype(int) + (parents.dam < 0)
+    if not (unknown < 2).any() or (parents.groups and dataset.genotyped is None):
+        return
+    late = _born_late(parents, unknown)
+    founders = (unknown == 2) & ~late
+    if late.sum() < _FEWEST or not founders.any():
+        return
+    values = solution.random["genetic"][:, : len(traits), 0]
+    if parents.groups:
+        effects = np.ascontiguousarray(solution.bases[: len(parents.groups), : len(traits), 0])
+        values = values - relationships.bases[0].spread(effects)
+    values = np.pad(values - values[founders].mean(axis=0), ((0, 1), (0, 0)))  # The last row is an unknown parent.
+    deviations = values[:-1] - (values[parents.sire] + values[parents.dam]) / 2
+    # The unknown parents' share of the genes, over the Mendelian variance.
+    if shift := _shift(deviations[late] * (unknown[late] / (2 + unknown[late]))[:, None], traits):
+        evidence = f"But they are {shift} what that predicts."
+    elif not parents.groups and late.sum() > _LEAST_SHARE * (~founders).sum():
+        # REML can hide that score by shrinking the genetic variance. Selection still shows in the known parents.
+        is_parent = np.zeros(len(unknown) + 1, bool)
+        is_parent[parents.sire] = is_parent[parents.dam] = True
+        if not (shift := _shift(deviations[is_parent[:-1]], traits)):
+            return
+        evidence = f"But parents were selected: the known ones are {shift} what their own parents predict."
+    else:
+        return
+    if parents.groups:
+        stand_in = "the mean of its group"
+        remedy = (
+            "The groups fall short beside markers, which show the same differences. Take the trend and the variances "
+            "from a fit with the same groups and no genotypes."
+        )
+    else:
+        stand_in = "a founder"
+        remedy = "Complete the pedigree, or group the unknown parents by year of birth with 'pedigree.groups'."
+    findings.warn(
+        f"{late.sum():,} individuals of later generations lack a parent, whom the model takes for {stand_in}. "
+        f"{evidence} That can understate the heritability and the genetic trend by far. {remedy}"
+    )
+
+
+def _shift(scores: Floats, traits: Sequence[str]) -> str | None:
+    """In words, the trait whose scores most clearly do not average zero, if there is one."""
+    z = scores.sum(axis=0) / np.maximum(np.sqrt((scores**2).sum(axis=0)), 1e-300)
+    trait = int(abs(z).argmax())
+    if abs(z[trait]) < max(-ndtri(_FALSE_ALARMS / 2 / len(traits)), _LEAST_SHIFT * np.sqrt(len(scores))):
+        return None
+    return f"{abs(z[trait]):.1f} standard errors in '{traits[trait]}' {'above' if z[trait] > 0 else 'below'}"
+
+
+def _born_late(parents: Parents, unknown: Ints) -> Bools:
+    """Those that lack one parent, and those that lack both and whose mates all have a known grandparent.
+
+    Less would take in the founders that were kept for years because they were the best.
+    """
+    has_parent = np.append(unknown < 2, False)  # An unknown parent's index is -1.
+    has_grandparent = has_parent[parents.sire] | has_parent[parents.dam]
+    mated = unknown == 0
+    individual = np.concatenate([parents.sire[mated], parents.dam[mated]])
+    mate = np.concatenate([parents.dam[mated], parents.sire[mated]])
+    late_mates = np.zeros(len(unknown), bool)
+    late_mates[individual] = True
+    late_mates[individual[~has_grandparent[mate]]] = False
+    return (unknown == 1) | ((unknown == 2) & late_mates)
