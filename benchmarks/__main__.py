@@ -46,6 +46,7 @@ PARTS = {
         for job in ("small", "small --small-herds", "medium --sample 40", "large --sample 24")
     ],
     "validation": ["validation"],
+    "calibration": ["calibration"],
     "reading": ["reading"],
     "memory": ["memory --dir={dir}"],
     "blupf90": ["blupf90"],
