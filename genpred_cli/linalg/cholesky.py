@@ -26,7 +26,7 @@ from genpred_cli.progress import step
 
 SMALL_FACTOR = 5 * 10**6  # elements, which take about a second and 200 MB to make
 BYTES_KEPT = 12  # per element of a finished factor
-_BYTES_WHILE_MADE = {"CHOLMOD": 42, "SuperLU": 50}  # measured on factors that end in a dense block
+_BYTES_WHILE_MADE = {"CHOLMOD": 42, "SuperLU": 57}  # measured on factors that end in a dense block
 _MOST_FOR_SCIPY = 10_000  # rows, up to which SciPy finds an order in under a second
 _LESS_FILL = "Where two fixed classes with many levels are crossed, fit one of them as random. Or ask for more memory."
 
