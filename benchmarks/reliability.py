@@ -7,6 +7,7 @@ import click
 import numpy as np
 import polars as pl
 
+from benchmarks.reliability_models import MODELS
 from benchmarks.sssnp_speed import POPULATIONS, loaded, simulated
 from genpred_cli.arrays import Floats, Ints
 from genpred_cli.dataset.model import build_model
@@ -47,10 +48,10 @@ def solved_for(equations: Equations, individuals: Ints) -> Floats:
 
 
 def compare(label: str, exact: Floats, found: Floats) -> None:
-    for wanted, own in zip(exact.T, found.T, strict=True):
-        errors = own - wanted
+    for wanted, column in zip(exact.T, found.T, strict=True):
+        errors = column - wanted
         print(
-            f"{len(own):,} {label}: mean {wanted.mean():.3f}, correlation {np.corrcoef(wanted, own)[0, 1]:.4f}, "
+            f"{len(column):,} {label}: mean {wanted.mean():.3f}, correlation {np.corrcoef(wanted, column)[0, 1]:.4f}, "
             f"mean absolute error {abs(errors).mean():.4f}, bias {errors.mean():+.4f}, "
             f"largest {abs(errors).max():.2f}",
             flush=True,
@@ -58,9 +59,10 @@ def compare(label: str, exact: Floats, found: Floats) -> None:
 
 
 @click.command(
-    help=__doc__ + " JOB is a parameter file, or the name of a simulated population: " + ", ".join(POPULATIONS)
+    help=f"{__doc__} A job is a parameter file, a simulated population ({', '.join(POPULATIONS)}), "
+    f"a model of simulated herds ({', '.join(MODELS)}), or `models` for all of those."
 )
-@click.argument("job")
+@click.argument("jobs", nargs=-1, required=True)
 @click.option("--dir", "directory", type=Path, default="populations", help="Where populations are kept between runs.")
 @click.option("--set", "settings", multiple=True, help="As for genpred.")
 @click.option("--small-herds", is_flag=True, help="Three cows to a herd-year.")
@@ -70,11 +72,25 @@ def compare(label: str, exact: Floats, found: Floats) -> None:
 @click.option("--threads", default=2, show_default=True)
 @recycled_memory()
 def main(
-    job: str, directory: Path, settings: tuple[str, ...], small_herds: bool, sample: int | None, threads: int
+    jobs: tuple[str, ...],
+    directory: Path,
+    settings: tuple[str, ...],
+    small_herds: bool,
+    sample: int | None,
+    threads: int,
 ) -> None:
     set_threads(threads)
-    parfile = simulated(directory, job) if job in POPULATIONS else Path(job)
-    params, dataset = loaded(parfile, *settings, *(in_small_herds(parfile) if small_herds else ()))
+    for job in MODELS if jobs == ("models",) else jobs:
+        print(job)
+        if job in MODELS:
+            parfile = MODELS[job].write(directory / job)
+        else:
+            parfile = simulated(directory, job) if job in POPULATIONS else Path(job)
+        measure(parfile, (*settings, *(in_small_herds(parfile) if small_herds else ())), sample)
+
+
+def measure(parfile: Path, settings: tuple[str, ...], sample: int | None) -> None:
+    params, dataset = loaded(parfile, *settings)
     model, start = build_model(params, dataset, Findings()), time.perf_counter()
     variances = sssnp.fit(params, dataset, model, Findings(), SILENT).variances
     solve, related = time.perf_counter() - start, relationships_of(params, dataset, SILENT)

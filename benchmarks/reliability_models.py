@@ -3,7 +3,7 @@
 Reliabilities do not depend on the values of the records, so those are noise.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +32,6 @@ class Herds:
     fostered: float = 0.0  # the share that another dam of the herd rears
     repeats: int = 1  # the most records of an animal
     genotyped: float = 0.0  # the share of the last three years
-    genotypes: dict[str, Any] = field(default_factory=dict)
     markers: int = 1500
     seed: int = 1
 
@@ -46,7 +45,7 @@ class Herds:
         job = {"data": "records.csv", "pedigree": "pedigree.csv", "model": model, "variances": self.variances}
         if self.genotyped:
             self._genotypes(rng, animals).write_csv(directory / "snps.csv")
-            job["genotypes"] = {"file": "snps.csv", "tuning": "after_blending", **self.genotypes}
+            job["genotypes"] = {"file": "snps.csv", "tuning": "after_blending"}
         (directory / "params.yml").write_text(yaml.safe_dump(job))
         return directory / "params.yml"
 
@@ -136,6 +135,12 @@ _WITHOUT_GENOTYPES = {
     "maternal-natural-service": _maternal(-0.08, parities=4, natural_service=True),
     "maternal-litters": replace(
         _LITTERS, model={"maternal": True, "random": ["dam", "litter"]}, variances=_LITTERS.variances | {"litter": 0.1}
+    ),
+    "maternal-fostered": Herds(
+        {"maternal": "nurse", "random": [{"name": "dam", "class": "nurse"}]},
+        _LITTERS.variances,
+        parities=4,
+        fostered=0.3,
     ),
     "maternal-two-traits": Herds(
         {"traits": ["y", "y2"], "maternal": True, "random": ["dam"]},

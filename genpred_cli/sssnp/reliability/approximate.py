@@ -20,8 +20,8 @@ from genpred_cli.sssnp.reliability.single_step import add_markers
 from genpred_cli.sssnp.reliability.terms import genetic_effect, record_terms
 from genpred_cli.sssnp.systems import RecordSystem
 
-_ROUNDS = 3  # Where parents have several mates, it takes a few to tell them apart.
-_LEAST_FOR_SIRES = 0.5
+_ROUNDS = 3  # The benchmark's errors settle after two: mates are told apart in the second.
+_LEAST_FOR_SIRES = 0.5  # Below this share of their information, a sire's progeny are most of their own contemporaries.
 
 
 @step("Approximate reliabilities")

@@ -18,7 +18,7 @@ from genpred_cli.sssnp.reliability.information import UNEXPLAINED
 from genpred_cli.sssnp.reliability.terms import genetic_effect
 from genpred_cli.sssnp.systems import RecordSystem
 
-_DIRECTIONS = 16  # per factor
+_DIRECTIONS = 16  # per factor. Drift is a random walk, whose k-th direction has about 1 / k^2 of the variance.
 _FEWEST = 2  # Large populations drift little, and their solves are dear.
 _NUMBERS = 2_000_000  # individuals times directions
 _POWER_STEPS = 2

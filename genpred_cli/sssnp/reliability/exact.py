@@ -17,6 +17,7 @@ from genpred_cli.pedigree.imputation import embed
 from genpred_cli.sssnp.equations import Equations
 from genpred_cli.sssnp.explicit import Explicit, Factorised, Precision, base_columns
 from genpred_cli.sssnp.problem import FixedDesign
+from genpred_cli.sssnp.reliability.terms import genetic_effect
 
 _BATCH = 64
 _NO_VARIANCE = 1e-8  # an element of H that is zero but for rounding
@@ -27,31 +28,36 @@ class ErrorVariances:
     """Shaped as the fields of a `Solution`, without its last axis."""
 
     fixed: list[Floats]  # NaN for a level that is set to zero
-    random: dict[str, Floats]  # the first effect without its groups and J, which have no prior variance
+    random: dict[str, Floats]  # the genetic effect without its groups and J, which have no prior variance
     bases: Floats
-    with_bases: Floats | None  # of the first effect together with its groups and J
+    with_bases: Floats | None  # of the genetic effect together with its groups and J
 
 
 def error_variances(explicit: Explicit, equations: Equations) -> ErrorVariances:
     """`explicit` must have the equations' problem and `counts`."""
     problem = equations.problem
     factorised = explicit.factorised(equations.residuals, equations.loadings)
-    inverse, (links, bases) = factorised.factor.inverse(), _base_errors(factorised, equations)
-    random, with_bases = {}, None
+    inverse = factorised.factor.inverse()
+    links, bases = _base_errors(factorised, equations)
+    random = {}
+    with_bases = None
+    coefficients = 1
     for k, (effect, root) in enumerate(zip(problem.effects, equations.loadings, strict=True)):
         unknowns = np.arange(*explicit.starts[k : k + 2]).reshape(effect.structure.size, -1)
         blocks = inverse.at(unknowns[:, :, None], unknowns[:, None, :])
-        own, linked = np.einsum("ca,lab,cb->lc", root, blocks, root, optimize=True), root @ links[unknowns]
-        random[effect.name] = own + (linked**2).sum(axis=2)
-        if k == 0 and bases.size:
+        # PEV = diag(L (C^ii + N inv(S) N') L')
+        given_bases = np.einsum("ca,lab,cb->lc", root, blocks, root, optimize=True)
+        linked = root @ links[unknowns]
+        random[effect.name] = given_bases + (linked**2).sum(axis=2)
+        if bases.size and k == genetic_effect(problem):
+            coefficients = len(root)
             values = equations.absorption.base_values(bases).reshape(linked.shape)
-            with_bases = own + ((values - linked) ** 2).sum(axis=2)
+            with_bases = given_bases + ((values - linked) ** 2).sum(axis=2)
     bounds = np.cumsum([0, *(design.centred.shape[1] for design in problem.fixed)])
     fixed = [
         _fixed_variances(design, np.arange(*bounds[trait : trait + 2]), factorised.factor, inverse, links)
         for trait, design in enumerate(problem.fixed)
     ]
-    coefficients = len(problem.effects[0].in_model) if problem.effects else 1
     return ErrorVariances(fixed, random, (bases**2).sum(axis=1).reshape(-1, coefficients), with_bases)
 
 
@@ -60,9 +66,14 @@ def exact_reliabilities(explicit: Explicit, errors: ErrorVariances, genetic: Flo
 
     A ridge on G adds as much to an individual's PEV as to its prior variance, so only the divisor has to lose it.
     """
-    precision, variances = explicit.precisions[0], np.diag(genetic)
+    effect = genetic_effect(explicit.problem)
+    precision = explicit.precisions[effect]
+    variances = np.diag(genetic)
     prior = prior_variances(precision)
-    explained = prior[:, None] - errors.random["genetic"] / np.where(variances > 0, variances, np.nan)
+    # reliability = (K_ii - PEV / genetic variance) / K_ii
+    explained = prior[:, None] - errors.random[explicit.problem.effects[effect].name] / np.where(
+        variances > 0, variances, np.nan
+    )
     prior[precision.genotyped] -= precision.dense.ridge
     return np.clip(explained / np.where(prior > _NO_VARIANCE, prior, np.inf)[:, None], 0, 1)
 
@@ -87,7 +98,8 @@ def _base_errors(factorised: Factorised, equations: Equations) -> tuple[Floats, 
 def _fixed_variances(design: FixedDesign, unknowns: Ints, factor: Factor, inverse: Elements, links: Floats) -> Floats:
     """C has centred covariates. Their offsets move the other levels:  b = c - D c[moved]."""
     offsets = (design.matrix - design.centred).tocsc()
-    moved, own = np.flatnonzero(np.diff(offsets.indptr)), links[unknowns]
+    moved = np.flatnonzero(np.diff(offsets.indptr))
+    linked = links[unknowns]
     variances = inverse.at(unknowns, unknowns)
     if len(moved):
         shifts = cholesky(design.centred.T @ design.centred).solve((design.centred.T @ offsets[:, moved]).toarray())
@@ -95,7 +107,7 @@ def _fixed_variances(design: FixedDesign, unknowns: Ints, factor: Factor, invers
         batches = np.array_split(unknowns[moved], -(-len(moved) // _BATCH))
         columns = np.hstack([factor.solve(embed(np.eye(len(rows)), rows, len(links)))[unknowns] for rows in batches])
         variances += (shifts * (shifts @ columns[moved] - 2 * columns)).sum(axis=1)
-        own = own - shifts @ own[moved]
+        linked = linked - shifts @ linked[moved]
     result = np.full(len(design.independent), np.nan)
-    result[design.independent] = variances + (own**2).sum(axis=1)
+    result[design.independent] = variances + (linked**2).sum(axis=1)
     return result

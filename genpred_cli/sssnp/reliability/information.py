@@ -16,7 +16,8 @@ from genpred_cli.pedigree.relationship import Relationship
 from genpred_cli.sssnp.problem import Problem
 from genpred_cli.sssnp.reliability.terms import RecordTerms, Terms, combinations, one_to_one
 
-# The error variance of a contemporary, as a share of its prior: the Mendelian half, and a fifth of its parents' half.
+# The error variance of a contemporary, as a share of its prior: the Mendelian half, and a little of its parents' half.
+# From 0.5 to 1, the errors of the benchmark `animal-genotyped` move by 0.001.
 UNEXPLAINED = 0.6
 _VAGUE = 1e6  # the prior variance of a fixed effect, in phenotypic variances
 _CHUNK = 50_000  # rows at a time

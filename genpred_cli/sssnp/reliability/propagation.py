@@ -85,6 +85,7 @@ class Propagation:
                 cut = self.is_genotyped[members] & (parent_is_genotyped | (not self.has_genomic_pev))
                 information = self.with_progeny(self.information.for_parents[side], members)
                 np.einsum("ijj->ij", information)[:, : self.size] += self.from_markers[members] * ~cut[:, None]
+                # W - W_.x C W_x.
                 link = information[:, : self.size]
                 on_mating = information - transposed(link) @ self._given_parents(members, information, cut) @ link
                 on_mating[cut, : self.size] = on_mating[cut, :, : self.size] = 0
@@ -98,7 +99,8 @@ class Propagation:
     def _descend(self) -> None:
         """From the oldest down,  PEV(x) = PEV(x | f) + K PEV(f | sire) K' + T PEV(sire) T',  with T the regression."""
         for generation in self.generations:
-            members, mating = generation.members, generation.mating
+            members = generation.members
+            mating = generation.mating
             cut = self.is_genotyped[members]
             # inv(inv(PEV) - the information from this mating)
             generation.parents_pev = in_series(self.pev[generation.parents], -generation.to_parents)

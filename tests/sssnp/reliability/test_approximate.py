@@ -10,10 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from benchmarks.reliability_models import MODELS
 from genpred_cli.progress import SILENT
-from genpred_cli.sssnp.reliability import genomic
+from genpred_cli.sssnp.equations import Equations
+from genpred_cli.sssnp.reliability import genomic, single_step
+from genpred_cli.sssnp.reliability.approximate import approximate_reliabilities
 from genpred_cli.workflows.simulate import PopulationDesign, write_population
 from tests.sssnp.herd import Herd
+from tests.sssnp.jobs import Job
 
 FEATURES = ("weights", "random", "maternal", "regression", "groups", "j_factor")
 EVERYTHING = Herd(traits=2, **dict.fromkeys(FEATURES, True))
@@ -23,16 +27,15 @@ def both(fit, directory, *settings):
     """The exact and the approximate reliabilities as individuals x columns, and who is genotyped."""
     results = [fit(directory, *settings, f"output.reliabilities={method}") for method in ("exact", "approximate")]
     names = [name for name in results[0].extra_columns if name.endswith("reliability")]
-    return *(np.column_stack([own.extra_columns[name] for name in names]) for own in results), results[
-        0
-    ].pedigree.genotyped
+    exact, found = (np.column_stack([result.extra_columns[name] for name in names]) for result in results)
+    return exact, found, results[0].pedigree.genotyped
 
 
-def assert_close(exact, found, genotyped):
+def assert_close(exact, found, genotyped, error=0.02, correlation=0.98):
     for kind in [kind for kind in (genotyped, ~genotyped) if kind.any()]:
-        for wanted, own in zip(exact[kind].T, found[kind].T, strict=True):
-            assert np.corrcoef(wanted, own)[0, 1] > 0.98
-            assert abs(wanted - own).mean() < 0.03
+        for wanted, column in zip(exact[kind].T, found[kind].T, strict=True):
+            assert np.corrcoef(wanted, column)[0, 1] > correlation
+            assert abs(wanted - column).mean() < error
 
 
 @pytest.fixture(scope="module")
@@ -64,6 +67,39 @@ def test_a_dairy_population(population, fit, settings):
 def test_a_sketch_stands_in_for_g(population, fit, monkeypatch):
     monkeypatch.setattr(genomic, "COLUMNS", 768)
     assert_close(*both(fit, population, "model.traits=[trait1]"))
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["animal-natural-service", "maternal-litters-genotyped", "maternal-fostered", "regression"],
+)
+def test_confounded_effects(tmp_path, fit, name):
+    herds = MODELS[name]
+    replace(herds, births=240, herds=herds.herds // 3, sires=herds.sires // 2, markers=300).write(tmp_path)
+    assert_close(*both(fit, tmp_path), correlation=0.85)
+
+
+def test_a_constant_in_g_with_the_diagonal_of_h_approximated(tmp_path, fit, monkeypatch):
+    """Few sires make the last generations drift from the base, as selection does."""
+    monkeypatch.setattr(single_step, "_MOST_IMPUTED", 0)
+    replace(MODELS["animal-few-sires-genotyped"], births=240, herds=12, markers=300).write(tmp_path)
+    assert_close(*both(fit, tmp_path), correlation=0.95)
+
+
+def test_a_maternal_variance_that_reml_leaves_at_zero_has_no_reliability(tmp_path):
+    Herd(maternal=True).write(tmp_path)
+    variances = {"genetic": np.diag([1.0, 0.0]), "residual": np.eye(1)}
+    found = approximate_reliabilities(Equations(Job.load(tmp_path).problem, variances), variances["residual"])
+    assert np.isnan(found).mean(axis=0).tolist() == [0, 1]
+
+
+def test_real_gryphons(shared, fit, tmp_path):
+    folder = shared / "data/gryphon"
+    job = {"data": str(folder / "gryphon.csv"), "pedigree": str(folder / "gryphonped.csv")}
+    job["model"] = {"traits": ["bwt"], "fixed": ["sex"], "maternal": True, "random": ["mother", "byear"]}
+    job["variances"] = {"genetic": [[2.2, -0.3], [-0.3, 0.8]], "mother": 0.5, "byear": 0.8, "residual": 1.9}
+    (tmp_path / "params.yml").write_text(yaml.safe_dump(job))
+    assert_close(*both(fit, tmp_path), error=0.01)
 
 
 def test_real_pigs(shared, fit, tmp_path):
