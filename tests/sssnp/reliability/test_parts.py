@@ -15,9 +15,8 @@ from genpred_cli.progress import SILENT
 from genpred_cli.sssnp.equations import Equations
 from genpred_cli.sssnp.genomic import Blend, SingleStep
 from genpred_cli.sssnp.problem import Problem
-from genpred_cli.sssnp.reliability import genomic, single_step
+from genpred_cli.sssnp.reliability import calibration, genomic, single_step
 from genpred_cli.sssnp.reliability.approximate import approximate_reliabilities
-from genpred_cli.sssnp.reliability.calibration import calibrated
 from genpred_cli.sssnp.reliability.information import Information, information_of
 from genpred_cli.sssnp.reliability.propagation import DAM, SIRE, Propagation
 from genpred_cli.sssnp.reliability.sketch import sketch
@@ -134,7 +133,8 @@ def test_the_information_from_a_parent_without_genotype():
 
 
 @pytest.mark.parametrize("constant", [0.5, -0.2])
-def test_sampling_corrects_a_wrong_guess(tmp_path, constant):
+def test_sampling_corrects_a_wrong_guess(tmp_path, monkeypatch, constant):
+    monkeypatch.setattr(calibration, "_STANDARD_ERROR", 0)
     Herd(genotyped=30, random=True).write(tmp_path)
     job = Job.load(tmp_path)
     untuned = job.problem.effects[0].structure
@@ -145,8 +145,8 @@ def test_sampling_corrects_a_wrong_guess(tmp_path, constant):
     exact = 1 - pev / prior
     system = RecordSystem(Equations(job.problem, job.variances))
     diagonal = prior[:, 0] / job.variances["genetic"][0, 0]
-    found = calibrated(system, exact[None] / 2, np.ones((1, 1)), diagonal, np.zeros(36, bool), 1, SILENT)
-    assert abs(found - exact).mean() < 0.03
+    found = calibration.calibrated(system, 1.4 * exact[None], np.ones((1, 1)), diagonal, np.zeros(36, bool), 1, SILENT)
+    assert abs(found - exact).mean() < 0.015
 
 
 def test_repeated_records_and_a_random_level_that_two_traits_share(tmp_path):
@@ -216,3 +216,10 @@ def test_a_sketch_has_the_diagonal_and_the_relationships_of_g(tmp_path):
     features, diagonal = sketch(structure, 4096, np.random.default_rng(0))
     assert_allclose(diagonal, np.diag(g), 1e-5)
     assert_allclose(features @ features.T + structure.blend.constant, g, atol=0.05)
+
+
+def test_a_sketch_is_scaled_to_the_degrees_of_freedom(tmp_path):
+    Herd().write(tmp_path)
+    eigenvalues = np.linspace(0.1, 3, 50)
+    scale = genomic.GenomicModel(Job.load(tmp_path).problem.effects[0].structure, 1)._scale(np.diag(eigenvalues), 38)
+    assert (scale * eigenvalues / (1 + scale * eigenvalues)).sum() == pytest.approx(38, abs=0.5)
