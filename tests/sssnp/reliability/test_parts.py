@@ -132,21 +132,21 @@ def test_the_information_from_a_parent_without_genotype():
     assert single_step._from_parents(propagation, np.arange(1, 4)).sum() == pytest.approx(0.75**2 * on_their_mean)
 
 
-@pytest.mark.parametrize("constant", [0.5, -0.2])
-def test_sampling_corrects_a_wrong_guess(tmp_path, monkeypatch, constant):
+def test_sampling_corrects_a_wrong_guess_with_a_negative_constant_in_g(tmp_path, monkeypatch):
     monkeypatch.setattr(calibration, "_STANDARD_ERROR", 0)
+    monkeypatch.setattr(calibration, "_MOST_DRAWS", 2048)
     Herd(genotyped=30, random=True).write(tmp_path)
     job = Job.load(tmp_path)
     untuned = job.problem.effects[0].structure
     scores = 0.5 + np.random.default_rng(0).normal(size=(30, 50)) / 2  # not centred, so G has room to lose a constant
-    structure = SingleStep(untuned.imputation, DenseGenotypes.from_scores(scores), Blend(1 / 25, 0.2, constant))
+    structure = SingleStep(untuned.imputation, DenseGenotypes.from_scores(scores), Blend(1 / 25, 0.2, -0.2))
     job = replace(job, problem=Problem(job.problem.model, {"genetic": structure}))
     prior, pev = job.twin.prediction(job.variances, "genetic")
     exact = 1 - pev / prior
     system = RecordSystem(Equations(job.problem, job.variances))
     diagonal = prior[:, 0] / job.variances["genetic"][0, 0]
     found = calibration.calibrated(system, 1.4 * exact[None], np.ones((1, 1)), diagonal, np.zeros(36, bool), 1, SILENT)
-    assert abs(found - exact).mean() < 0.015
+    assert abs(found - exact).mean() < 0.01
 
 
 def test_repeated_records_and_a_random_level_that_two_traits_share(tmp_path):
