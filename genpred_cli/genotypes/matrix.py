@@ -5,6 +5,7 @@ A missing call has the dosage fill_j.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -84,6 +85,11 @@ class Genotypes(ABC):
     @abstractmethod
     def columns(self, start: int, stop: int, dtype: DTypeLike = np.float64) -> Floats:
         """Z[:, start:stop] as a dense array in Fortran order, for work that goes a slice at a time."""
+
+    def slices(self, height: int) -> Iterator[Floats]:
+        """All of Z, by as many columns at a time as make 32 MB in a temporary that is this high."""
+        step = max((1 << 22) // height, 16)
+        return (self.columns(start, min(start + step, self.shape[1])) for start in range(0, self.shape[1], step))
 
     @abstractmethod
     def take(self, individuals: Ints | None = None, markers: Ints | None = None) -> Self:

@@ -26,9 +26,9 @@ class Absorption:
 
         orthogonal = np.diff(design.indptr).max() <= 1  # as the means alone are
         self.independent = np.ones(len(keys), bool) if orthogonal else independent_columns(design)
-        self.owner = self.response[self.independent]  # per column of `design`: its response
-        self.place = np.arange(len(self.owner)) - np.searchsorted(self.owner, self.owner)  # within its block
-        self.rank = np.bincount(self.owner, minlength=response[-1] + 1)
+        self.block = self.response[self.independent]  # per column of `design`: its response
+        self.place = np.arange(len(self.block)) - np.searchsorted(self.block, self.block)  # within its block
+        self.rank = np.bincount(self.block, minlength=response[-1] + 1)
         weighting = sparse.diags_array(root_weight)
         self._given = sparse.csr_array(weighting @ (design if orthogonal else design[:, self.independent]))
         self.design = self._given

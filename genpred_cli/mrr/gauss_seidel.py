@@ -17,8 +17,10 @@ _SLICE = 1 << 17  # scores unpacked at a time, which stay in the cache
 class GaussSeidel:
     def __init__(self, equations: Equations, squares: Floats, joint: bool, rng: np.random.Generator | None) -> None:
         """`squares` is markers x responses: z_jk'z_jk. Without `rng`, markers go in the order of the file."""
-        self._genotypes, self._squares = equations.genotypes, squares
-        self._joint, self._rng = joint, rng
+        self._genotypes = equations.genotypes
+        self._squares = squares
+        self._joint = joint
+        self._rng = rng
         weights = equations.trial.cell_weights
         self._response, individual = np.nonzero(weights.T)  # the cells with records, by response
         self._individual = individual.astype(np.uint32)
@@ -33,13 +35,12 @@ class GaussSeidel:
         precision = np.diag(np.linalg.inv(variances.residual))
         weighted = slope.cells[self._individual, self._response]
         cells = (self._starts, self._individual, self._weights * precision[self._response], weighted)
-        diagonal, penalised = self._squares[order] * precision, slope.penalised[order]
-        change = np.zeros(diagonal.shape)
+        change = np.zeros(self._squares.shape)
         step = 1 + _SLICE // individuals
         for start in range(0, markers, step):
-            part = slice(start, start + step)
-            marker_terms = (diagonal[part], penalised[part], variances.penalty)
-            change[order[part]] = _sweep(genotypes.columns(start, start + step).T, *cells, *marker_terms, self._joint)
+            part = order[start : start + step]
+            marker_terms = (self._squares[part] * precision, slope.penalised[part], variances.penalty)
+            change[part] = _sweep(genotypes.columns(start, start + step).T, *cells, *marker_terms, self._joint)
         return change
 
 

@@ -46,7 +46,8 @@ def efficient(system: System, options: Options) -> Bools:
 
 
 def standard_errors(system: System, options: Options, shrinkage: float) -> StandardErrors:
-    trial, variances = system.equations.trial, system.solution.variances
+    trial = system.equations.trial
+    variances = system.solution.variances
     size = trial.shape[1]
     genetic = np.nonzero(np.eye(size) if options.covariance == "diagonal" else np.tri(size))
     residual = np.nonzero(np.tril(system.equations.residuals.freedom))
@@ -80,7 +81,8 @@ def _average_information(
     system: System, options: Options, genetic: tuple[Ints, ...], residual: tuple[Ints, ...]
 ) -> Floats:
     """For these elements of S, then those of R."""
-    trial, variances = system.equations.trial, system.solution.variances
+    trial = system.equations.trial
+    variances = system.solution.variances
     projected = variances.weigh(trial.y - system.solution.point.fitted)  # P y
     related = system.solution.point.values @ variances.penalty  # G W'P y
 

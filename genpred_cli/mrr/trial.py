@@ -15,8 +15,7 @@ from genpred_cli.genotypes.matrix import Genotypes
 from genpred_cli.model.terms import Model
 from genpred_cli.mrr.absorption import Absorption
 
-FLOOR = 1e-4  # the least eigenvalue of an estimated S or R, in these units. A rough choice, far below any error.
-_SLICE = 1 << 22  # elements of a dense temporary
+FLOOR = 1e-4  # the least eigenvalue of an estimated S or R, in these units. A rough choice for 'about zero'.
 
 
 class Trial:
@@ -81,18 +80,16 @@ class Trial:
 
     def absorbed_squares(self, genotypes: Genotypes, dtype: type) -> Floats:
         """Markers x responses: diag(Z_k' X_k inv(X_k'X_k) X_k' Z_k), which M takes from diag(Z_k'Z_k) (appendix 1)."""
-        individuals, markers = genotypes.shape
-        levels = len(self.fixed.owner)
-        by_response = indicators(self.fixed.owner, self.shape[1]).T
+        individuals = genotypes.shape[0]
+        levels = len(self.fixed.block)
+        by_response = indicators(self.fixed.block, self.shape[1]).T
 
         def squares(product: Floats) -> Floats:
             return (by_response @ (product * self.fixed.solve(product))).T
 
         if levels <= max(32, 4 * self.by_level.nnz // individuals):  # about where a pass over packed calls is faster
             return squares(genotypes.rmatmul(self.by_level.T.astype(dtype).toarray()).T.astype(np.float64))
-        step = 1 + _SLICE // max(individuals, levels)
-        slices = (genotypes.columns(start, start + step) for start in range(0, markers, step))
-        return np.concatenate([squares(self.by_level @ scores) for scores in slices])
+        return np.concatenate([squares(self.by_level @ part) for part in genotypes.slices(max(individuals, levels))])
 
     @cached_property
     def by_level(self) -> sparse.csr_array:

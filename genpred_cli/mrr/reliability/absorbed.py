@@ -33,7 +33,7 @@ class Absorbed:
 
     def within_cells(self) -> list[Floats]:
         """Per response, the information on the effects that repeated plots add by tying levels together."""
-        block = self._information.trial.fixed.owner
+        block = self._information.trial.fixed.block
         weighted = self._within @ self._solutions / np.diag(self._information.variances.residual)[block, None]
         return [self._solutions[block == k].T @ weighted[block == k] for k in range(self._m.shape[1])]
 

@@ -1,6 +1,6 @@
 """Approximate prediction error variances. The symbols are those of `information` and `balanced`.
 
-The effects of the leading eigenvectors are solved for with the real pattern of records and fixed effects, which
+The effects of the leading eigenvectors are solved for with the real layout of records and fixed effects, which
 matters most for them: they contrast families, and families are often confined to some environments. All other
 eigenvectors are as in the nearest balanced trial. For each recorded individual, the two parts are added as they
 would be without its records, and those then enter by a solve of responses x responses.

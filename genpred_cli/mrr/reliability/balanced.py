@@ -17,6 +17,7 @@ from genpred_cli.mrr.reliability.basis import Basis
 from genpred_cli.mrr.reliability.dense import batches
 
 _SAMPLE = 1 << 22  # elements of the N_i from which N* is found. A rough choice, which bounds the time.
+_SETTLED = 0.01  # a relative change of g, which moves a reliability d g / (1 + d g) by a quarter of it at most
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def nearest_balanced(basis: Basis, sample: Sample, genetic: Floats) -> Balanced:
     for _ in range(30):
         g, rotation = np.linalg.eigh(root.T @ information @ root)
         balanced = Balanced(np.maximum(g, 0), root @ rotation)
-        if (abs(g - before) <= 0.01 * balanced.g + 1e-6).all():  # 1% of g moves d g / (1 + d g) by 0.0025 at most
+        if (abs(g - before) <= _SETTLED * balanced.g + 1e-6).all():
             break
         information = sample.equivalent(balanced.added_by_trailing(*basis.mean_variances(balanced.g, 0)))
         before = g

@@ -1,4 +1,4 @@
-"""What each method takes, from the shapes alone. `shape` is that of the genotypes."""
+"""What each method takes, from the `shape` of the genotypes: its main products, and rough allowances for the rest."""
 
 from dataclasses import dataclass
 
@@ -24,6 +24,7 @@ class Ranks:
 
 
 def ranks_for(trial: Trial, shape: tuple[int, int]) -> Ranks:
+    """Budgets of operations, between rough limits. docs/mrr-reliabilities.md has the accuracy that they give."""
     recorded, responses = trial.shape
     known = int(np.clip(1e12 / shape[0] / shape[1], 512, 2048))
     unknowns = np.clip(np.sqrt(1e11 / recorded), 2000, 4000)
@@ -31,8 +32,11 @@ def ranks_for(trial: Trial, shape: tuple[int, int]) -> Ranks:
 
 
 def approximate_cost(trial: Trial, shape: tuple[int, int]) -> Cost:
-    (individuals, markers), (recorded, responses), ranks = map(float, shape), trial.shape, ranks_for(trial, shape)
-    known, unknowns = min(ranks.known, recorded, markers), float(ranks.leading * responses)
+    individuals, markers = map(float, shape)
+    recorded, responses = trial.shape
+    ranks = ranks_for(trial, shape)
+    known = min(ranks.known, recorded, markers)
+    unknowns = float(ranks.leading * responses)
     operations = 4 * individuals * known * (markers + known) + 20 * known**3
     operations += unknowns**3 + recorded * (2 * unknowns**2 + 20.0 * responses**3)
     records = 60.0 * len(np.unique(trial.trait)) * len(trial.row) + 32.0 * individuals * responses
@@ -42,9 +46,12 @@ def approximate_cost(trial: Trial, shape: tuple[int, int]) -> Cost:
 
 def exact_costs(trial: Trial, shape: tuple[int, int]) -> tuple[Cost, Cost]:
     """By cells, and by markers."""
-    (individuals, markers), (recorded, responses) = map(float, shape), trial.shape
-    cells, levels = float(np.count_nonzero(trial.cell_weights)), float(len(trial.fixed.owner))
-    traits, unknowns = len(np.unique(trial.trait)), levels + markers * responses
+    individuals, markers = map(float, shape)
+    recorded, responses = trial.shape
+    cells = float(np.count_nonzero(trial.cell_weights))
+    levels = float(len(trial.fixed.block))
+    traits = len(np.unique(trial.trait))
+    unknowns = levels + markers * responses
     products = (2 * individuals - recorded) * recorded * markers
     # Gathers and sparse products take about as long as 300 operations an element.
     common = Cost(
@@ -61,9 +68,9 @@ def exact_costs(trial: Trial, shape: tuple[int, int]) -> tuple[Cost, Cost]:
 
 def solving_cost(equations: Equations, options: Options) -> float:
     """The operations that take as long as one solve for each variance and covariance."""
-    trial, (recorded, columns) = equations.trial, equations.genotypes.shape
-    responses = trial.shape[1]
+    recorded, responses = equations.trial.shape
+    observations = len(equations.trial.row)
     genetic = responses if options.covariance == "diagonal" else responses * (responses + 1) // 2
     elements = genetic + np.count_nonzero(np.tril(equations.residuals.freedom))
-    iteration = 2e7 + 2.0 * recorded * columns * max(responses, 16) + 2e3 * len(trial.row)
-    return elements * (_ITERATIONS * iteration + 2.0 * elements * len(trial.row))
+    iteration = 2e7 + 2.0 * recorded * equations.genotypes.shape[1] * max(responses, 16) + 2e3 * observations
+    return elements * (_ITERATIONS * iteration + 2.0 * elements * observations)

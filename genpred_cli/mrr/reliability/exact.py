@@ -6,7 +6,6 @@ by cells    Over the cells that have records, V = G (x) S + inv(N), and their de
             and a breeding value whose covariances with the cells are c has  PEV = its prior variance - c'P c.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,7 +32,8 @@ def error_variances(
     """`lengths` is the diagonal of G."""
     by_cells, by_markers = exact_costs(information.trial, genotypes.shape)
     if by_cells <= by_markers:
-        genetic, fixed = _by_cells(information, genotypes, lengths, contrasts)
+        explained, fixed = _by_cells(information, genotypes, contrasts)
+        genetic: Floats = np.outer(lengths, contrasted(information.variances.genetic, contrasts)) - explained
     else:
         genetic, fixed = _by_markers(information, genotypes, contrasts)
     return ErrorVariances(genetic, _as_given(information.trial.fixed, fixed))
@@ -41,7 +41,7 @@ def error_variances(
 
 def squared_lengths(genotypes: Genotypes) -> Floats:
     """The diagonal of G."""
-    slices = _slices(genotypes, genotypes.shape[0])
+    slices = genotypes.slices(genotypes.shape[0])
     return sum((np.einsum("ij,ij->i", scores, scores) for scores in slices), np.zeros(genotypes.shape[0]))
 
 
@@ -67,10 +67,9 @@ def _by_markers(information: Information, genotypes: Genotypes, contrasts: Float
     return np.concatenate([dense.quadratics(scores, covariances) for scores in rows]), inverse[effects:, effects:]
 
 
-def _by_cells(
-    information: Information, genotypes: Genotypes, lengths: Floats, contrasts: Floats
-) -> tuple[Floats, Floats]:
-    trial, genetic = information.trial, information.variances.genetic
+def _by_cells(information: Information, genotypes: Genotypes, contrasts: Floats) -> tuple[Floats, Floats]:
+    trial = information.trial
+    genetic = information.variances.genetic
     response, individual = np.nonzero(trial.cell_weights.T)
     starts = np.searchsorted(response, np.arange(len(genetic)))
     recorded = genotypes.take(trial.recorded)
@@ -81,22 +80,23 @@ def _by_cells(
         """c'P c for each contrast, from rows of G at the recorded."""
         return contrasted(dense.block_quadratics(relationships[:, individual], projection, starts), contrasts @ genetic)
 
-    result = np.outer(lengths, contrasted(genetic, contrasts))
+    result = np.empty((genotypes.shape[0], len(contrasts)))
     width = max(len(response), len(genetic) ** 2)
     for batch in dense.batches(len(related), width):
-        result[trial.recorded[batch]] -= explained(related[batch])
+        result[trial.recorded[batch]] = explained(related[batch])
     others = np.delete(np.arange(len(result)), trial.recorded)
     for batch in dense.batches(len(others), width):
         height = max(len(batch), len(related))
-        slices = zip(_slices(genotypes.take(others[batch]), height), _slices(recorded, height), strict=True)
+        slices = zip(genotypes.take(others[batch]).slices(height), recorded.slices(height), strict=True)
         products = (left @ right.T for left, right in slices)
-        result[others[batch]] -= explained(sum(products, np.zeros((len(batch), len(related)))))
+        result[others[batch]] = explained(sum(products, np.zeros((len(batch), len(related)))))
     return result, fixed
 
 
 def _projection(information: Information, related: Floats, individual: Ints, response: Ints) -> tuple[Floats, Floats]:
     """P and Var(b). The cells are sorted by response."""
-    trial, genetic = information.trial, information.variances.genetic
+    trial = information.trial
+    genetic = information.variances.genetic
     cell = individual * len(genetic) + response
     # inv(N), which links only the traits of one individual in one environment
     trait = trial.trait[response]
@@ -118,15 +118,10 @@ def _projection(information: Information, related: Floats, individual: Ints, res
     return matrix, fixed
 
 
-def _slices(genotypes: Genotypes, height: int) -> Iterator[Floats]:
-    """Z, as many markers at a time as suit a temporary that is this high."""
-    return (genotypes.columns(batch[0], batch[-1] + 1) for batch in dense.batches(genotypes.shape[1], height))
-
-
 def _as_given(fixed: Absorption, covariance: Floats) -> Floats:
     """From the covariance of the solutions with centred covariates to the variances of those reported."""
     columns = [fixed.solutions(fixed.design @ (1.0 * (fixed.place == place))) for place in range(fixed.rank.max())]
-    change = np.array(columns).T[fixed.independent][:, fixed.place] * (fixed.owner[:, None] == fixed.owner)
+    change = np.array(columns).T[fixed.independent][:, fixed.place] * (fixed.block[:, None] == fixed.block)
     result = np.full(len(fixed.independent), np.nan)
     result[fixed.independent] = np.einsum("ij,ij->i", change @ covariance, change)
     return result
