@@ -9,6 +9,8 @@ import polars as pl
 import yaml
 
 from genpred_cli.cli.main import run
+from genpred_cli.model.terms import Model, Records, Term
+from genpred_cli.mrr.trial import Trial
 from tests.twins.mrr import DenseTrial
 
 
@@ -27,7 +29,7 @@ class Fitted:
 class Plots:
     """Two traits in two environments: missing calls and traits, repeated plots, weights, and unrecorded lines."""
 
-    def __init__(self, directory, seed=0, lines=70, markers=40, rows=230):
+    def __init__(self, directory=None, seed=0, lines=70, markers=40, rows=230):
         rng = np.random.default_rng(seed)
         self.directory = directory
         calls = rng.binomial(2, rng.uniform(0.2, 0.8, markers), (lines, markers))
@@ -52,6 +54,14 @@ class Plots:
         designs = [design[response == k] for k in range(4)]
         scores = self.scores if scores is None else scores
         return DenseTrial(scores, self.line[row], row, response, self.weight[row], self.y[row, trait], designs)
+
+    def trial(self):
+        """The same for the engine, without the files."""
+        rows, both = len(self.line), np.ones(2, bool)
+        records = Records(("a", "b"), self.y, self.line, np.column_stack([self.weight] * 2), self.place, ("0", "1"))
+        block = Term("block", np.arange(self.block.max() + 1).astype(str), self.block, both)
+        age = Term("age", np.array(["all"]), np.zeros(rows, int), both, self.age)
+        return Trial(Model(records, (block, age), None))
 
     def fit(self, code=0, **sections):
         names = np.array([f"L{number:03}" for number in range(len(self.dosages))])

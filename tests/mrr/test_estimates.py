@@ -1,4 +1,4 @@
-"""What the estimates must not depend on, what the structures are, and what they recover in simulation."""
+"""What the estimates must not depend on, what the patterns are, and what they recover in simulation."""
 
 import numpy as np
 import pytest
@@ -66,7 +66,7 @@ def test_the_sketch_ignores_order_alleles_signs_and_the_seed(panel, halves):
     assert_close(after, before[lines] * [1, -7, 1], 1e-4)
 
 
-def test_compound_and_factor_have_their_structures(panel):
+def test_compound_and_factor_have_their_patterns(panel):
     rng, loadings = np.random.default_rng(2), np.array([0.9, 0.8, 0.7, -0.6, 0.5])
     trial = trial_of(records_on(panel, np.outer(loadings, loadings) + np.diag(1 - loadings**2), 0.7, rng).records)
     compound, factor = (
@@ -95,16 +95,22 @@ def test_correlated_residuals_are_not_taken_for_a_genetic_correlation(panel):
 
 @pytest.mark.parametrize("eigen", ["all", "leading"])
 def test_shrinkage_gains_accuracy_and_yields_to_evidence(panel, eigen):
-    rng, gains = np.random.default_rng(4), []
+    rng, gains, correlation_errors = np.random.default_rng(4), [], []
     for _ in range(3):
-        truth = records_on(panel, uniform_correlations(6, 0.3, 0.5, rng), 0.2, rng)
+        genetic = uniform_correlations(6, 0.3, 0.5, rng)
+        truth = records_on(panel, genetic, 0.2, rng)
         shrunk, plain = (
             fit(trial_of(truth.records), panel, Options(covariance=c, eigen=eigen)) for c in ("auto", "unstructured")
         )
         errors = [np.mean((each.breeding_values - truth.breeding_values) ** 2) for each in (shrunk, plain)]
         gains.append(errors[1] - errors[0])
+        correlation_errors.append([(correlations(each.genetic) - genetic) ** 2 for each in (shrunk, plain)])
         assert shrunk.shrinkage > 0.4
+        spreads = [correlations(each.genetic)[np.triu_indices(6, 1)].std() for each in (shrunk, plain)]
+        assert spreads[0] < 0.5 * spreads[1]
     assert np.mean(gains) > 0
+    with_shrinkage, without = np.mean(correlation_errors, axis=(0, 2, 3))
+    assert with_shrinkage < 0.5 * without
     groups = np.kron(np.eye(2), np.full((3, 3), 0.8)) + 0.2 * np.eye(6)
     clear = fit(trial_of(records_on(panel, groups, 0.8, rng).records), panel, Options(eigen=eigen))
     assert clear.shrinkage < 0.2
@@ -121,7 +127,7 @@ def test_families_confined_to_environments(panel):
 
 
 @given(traits=st.integers(2, 9), missing=st.floats(0, 0.8), seed=st.integers(0, 99))
-def test_residuals_are_weighed_by_the_inverse_for_each_pattern(traits, missing, seed):
+def test_residuals_are_weighed_by_the_inverse_for_the_traits_of_each_row(traits, missing, seed):
     rng = np.random.default_rng(seed)
     records = np.where(rng.random((30, traits)) < missing, np.nan, 1.0)
     records[:2] = 1

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from benchmarks.mrr_reliability import scaled, simulated_errors
+from genpred_cli.genotypes.dense import DenseGenotypes
+from genpred_cli.mrr.fit import fit
 from genpred_cli.mrr.options import Options
-from genpred_cli.mrr.standard_errors import LARGEST
+from genpred_cli.mrr.standard_errors import LARGEST, standard_errors
 from tests.mrr.plots import Plots
 from tests.twins.mrr_reliability import parameter_errors
 
@@ -22,6 +24,26 @@ def test_they_are_those_of_the_dense_average_information(tmp_path):
     expected = parameter_errors(plots.twin(), fitted.genetic, fitted.residual, ratios)
     assert expected.max() < LARGEST
     np.testing.assert_allclose(fitted.table("genetic_parameters")["se"].to_numpy(), expected, rtol=0.01)
+
+
+@pytest.mark.parametrize("covariance", ["auto", "compound"])
+def test_a_shrunk_correlation_shares_the_error_of_its_class(monkeypatch, covariance):
+    plots, options = Plots(rows=260), Options(covariance=covariance, eigen="all", tolerance=1e-7)
+    fitted = fit(plots.trial(), DenseGenotypes.from_scores(plots.scores), options)
+    classes = np.array([0, 1, 2, 2, 1, 3])  # a@0 with a@1, b@0 and b@1; a@1 with b@0 and b@1; b@0 with b@1
+    means = (classes[:, None] == classes) / np.bincount(classes)[classes]
+
+    def correlations_and_their_means(S, R):
+        return np.append(ratios(S, R)[4:10], means @ ratios(S, R)[4:10])
+
+    alone, of_mean = parameter_errors(
+        plots.twin(), fitted.genetic, fitted.residual, correlations_and_their_means
+    ).reshape(2, 6)
+    B = fitted.shrinkage if covariance == "auto" else 1
+    expected = np.sqrt((1 - B) * alone**2 + B * of_mean**2)
+    monkeypatch.setattr("genpred_cli.mrr.standard_errors.LARGEST", largest := np.ptp(expected) * 0.8 + expected.min())
+    found = standard_errors(fitted.system, options, fitted.shrinkage).genetic_correlation[np.triu_indices(4, 1)]
+    np.testing.assert_allclose(found, np.where(expected < largest, expected, np.nan), rtol=0.01)
 
 
 @pytest.mark.parametrize(

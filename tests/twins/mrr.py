@@ -29,7 +29,7 @@ class DenseTrial:
             fixed / self.root,
         )
 
-    def estimate(self, method, correlated, structure=lambda S: S):
+    def estimate(self, method, correlated, pattern=lambda S: S):
         member, leverage = self.member, np.diag(self.M)
         unit = np.sqrt((self.M @ self.y) ** 2 @ member / (leverage @ member))
         adjusted = self.M @ self.y / unit[self.response]
@@ -40,7 +40,7 @@ class DenseTrial:
             effects, residuals, _ = self.solve(S, R, adjusted)
             D = squares / np.diag(R) + np.diag(np.linalg.inv(S)) if method == "thgs" else 1.0
             quadratics, traces = (products / D).T @ effects, (squares / D).sum(axis=0)
-            new = structure((quadratics + quadratics.T) / (traces[:, None] + traces))
+            new = pattern((quadratics + quadratics.T) / (traces[:, None] + traces))
             cross = member.T @ (self.same_row * np.outer(adjusted, residuals)) @ member
             R = (cross + cross.T) / np.where(shared > 0, shared, np.inf)
             R = R if correlated else np.diag(np.diag(R))
