@@ -41,7 +41,9 @@ def approximate_cost(trial: Trial, shape: tuple[int, int]) -> Cost:
     operations += unknowns**3 + recorded * (2 * unknowns**2 + 20.0 * responses**3)
     records = 60.0 * len(np.unique(trial.trait)) * len(trial.row) + 32.0 * individuals * responses
     copies = 32 if min(recorded, markers) <= ranks.known else 8  # a sketch is in single precision, and made in panels
-    return Cost(operations, records + copies * known * (individuals + 2 * markers) + 24 * unknowns**2 + 4e8)
+    finding = copies * known * (individuals + 2 * markers)
+    solving = 4 * known * individuals + 24 * unknowns**2
+    return Cost(operations, records + max(finding, solving) + 1.2e8)
 
 
 def exact_costs(trial: Trial, shape: tuple[int, int]) -> tuple[Cost, Cost]:
