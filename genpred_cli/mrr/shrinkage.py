@@ -22,7 +22,7 @@ from genpred_cli.mrr.spectrum import Spectrum
 from genpred_cli.mrr.trial import FLOOR
 from genpred_cli.mrr.variances import Variances
 
-_LIFT = 0.3  # see `_away_from_singular`. Set by simulation, in which accuracy is flat from 0.1 to 0.6.
+_LIFT = 0.3  # see `_away_from_singular`. A rough choice; docs/mrr.md shows how little the accuracy hangs on it.
 
 
 def unshrunk(one_sided: Floats, weights: Floats, spectrum: Spectrum, current: Variances) -> tuple[Floats, Floats]:
