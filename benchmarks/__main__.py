@@ -43,7 +43,7 @@ PARTS = {
     "reml": ["reml small --dir={dir} --seeds 2"],
     "sssnp-reliabilities": [
         f"reliability --dir={{dir}} {job}"
-        for job in ("small", "small --small-herds", "medium --sample 40", "large --sample 24")
+        for job in ("models", "small", "small --small-herds", "medium --sample 40", "large --sample 24")
     ],
     "validation": ["validation"],
     "calibration": ["calibration"],
