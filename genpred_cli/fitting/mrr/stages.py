@@ -15,7 +15,9 @@ from genpred_cli.mrr.fit import Fit
 from genpred_cli.mrr.trial import Trial
 
 FALSE_ALARMS = 0.002  # the chance of any in one fit
-LEAST_DIFFERENCE = 0.5  # between the chosen and the others, in standard deviations of the records
+# Between the chosen and the others, in standard deviations of the records. Selection on one record gives at least 1.6,
+# and the field blocks of SoyNAM gave 0.5.
+LEAST_DIFFERENCE = 0.75
 _FEWEST = 4  # on the smaller side, for the normal approximation
 _CLIP = 3  # standard deviations, so that one outlier is no evidence
 

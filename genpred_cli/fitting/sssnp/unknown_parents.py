@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtri
 
 from genpred_cli.arrays import Bools, Floats, Ints
 from genpred_cli.dataset.assembly import Dataset
@@ -12,7 +11,9 @@ from genpred_cli.fitting.sssnp.relationships import Relationships
 from genpred_cli.readers.parents import Parents
 from genpred_cli.sssnp.solution import Solution
 
-_FALSE_ALARMS = 0.002  # the chance of one, for each of the two signs
+# Relatives' deviations are correlated, so z is wider than normal. Without selection it reached 3.4; with it, 6 to 10.
+_LEAST_Z = 4.5
+_LEAST_Z_WITH_GROUPS = 3.1  # They take up what relatives share, and without selection z stayed under 2.
 _FEWEST = 10  # individuals with information, for the normal approximation
 _LEAST_SHARE = 0.02  # of those born after the founders, that lack a parent
 _LEAST_SHIFT = 0.1  # of their mean deviation, as a share of its root mean square; a large pedigree would show any
@@ -41,14 +42,15 @@ def warn_of_unknown_parents(
         values = values - relationships.bases[0].spread(effects)
     values = np.pad(values - values[founders].mean(axis=0), ((0, 1), (0, 0)))  # The last row is an unknown parent.
     deviations = values[:-1] - (values[parents.sire] + values[parents.dam]) / 2
+    least = _LEAST_Z_WITH_GROUPS if parents.groups else _LEAST_Z
     # The unknown parents' share of the genes, over the Mendelian variance.
-    if shift := _shift(deviations[late] * (unknown[late] / (2 + unknown[late]))[:, None], traits):
+    if shift := _shift(deviations[late] * (unknown[late] / (2 + unknown[late]))[:, None], traits, least):
         evidence = f"But they are {shift} what that predicts."
     elif not parents.groups and late.sum() > _LEAST_SHARE * (~founders).sum():
         # REML can hide that score by shrinking the genetic variance. Selection still shows in the known parents.
         is_parent = np.zeros(len(unknown) + 1, bool)
         is_parent[parents.sire] = is_parent[parents.dam] = True
-        if not (shift := _shift(deviations[is_parent[:-1]], traits)):
+        if not (shift := _shift(deviations[is_parent[:-1]], traits, least)):
             return
         evidence = f"But parents were selected: the known ones are {shift} what their own parents predict."
     else:
@@ -68,11 +70,11 @@ def warn_of_unknown_parents(
     )
 
 
-def _shift(scores: Floats, traits: Sequence[str]) -> str | None:
+def _shift(scores: Floats, traits: Sequence[str], least: float) -> str | None:
     """In words, the trait whose scores most clearly do not average zero, if there is one."""
     z = scores.sum(axis=0) / np.maximum(np.sqrt((scores**2).sum(axis=0)), 1e-300)
     trait = int(abs(z).argmax())
-    if abs(z[trait]) < max(-ndtri(_FALSE_ALARMS / 2 / len(traits)), _LEAST_SHIFT * np.sqrt(len(scores))):
+    if abs(z[trait]) < max(least, _LEAST_SHIFT * np.sqrt(len(scores))):
         return None
     return f"{abs(z[trait]):.1f} standard errors in '{traits[trait]}' {'above' if z[trait] > 0 else 'below'}"
 
