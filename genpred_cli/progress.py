@@ -23,8 +23,8 @@ class Progress:
     def keep(self, task: str, snapshot: Snapshot) -> None:
         """What `task` needs to go on from here. It may be saved later, so nothing in it may change."""
 
-    def restored(self, task: str) -> Snapshot | None:
-        """What an interrupted run of the same job last kept."""
+    def restored(self, task: str, **sizes: int) -> Snapshot | None:
+        """What an interrupted run of the same job last kept. Its axes, by their names, must have these `sizes`."""
         return None
 
 

@@ -65,7 +65,7 @@ def solve(
     rough: Operator | None = None,
 ) -> State:
     """Step on from `state`, or from zero, until |B - C X| <= tolerance |B| in every column."""
-    if saved := progress.restored(_TASK):
+    if saved := progress.restored(_TASK, equations=len(right_sides), columns=right_sides.shape[1]):
         state = _resumed(apply, right_sides, tolerance, saved)
     state = state or start(apply, right_sides)
     if rough and not state.path:
@@ -82,7 +82,7 @@ def solve(
         if not np.isfinite(norm):
             raise FloatingPointError("conjugate gradients met a number that is not finite")
         state = replace(state, path=(*state.path, norm))
-        progress.keep(_TASK, vars(state))
+        progress.keep(_TASK, _snapshot(state))
         progress.iteration(_TASK, len(state.path), norm, tolerance)
     return state
 
@@ -91,9 +91,16 @@ def converged(state: State, tolerance: float) -> bool:
     return bool(state.path) and state.path[-1] <= tolerance
 
 
+def _snapshot(state: State) -> Snapshot:
+    last_step = {"direction": state.direction, "product": state.product, "curvature": state.curvature}
+    norms = {"path": state.path, "recheck": state.recheck}
+    return {"solution": state.solution, "residual": state.residual, "length": state.length, **last_step, **norms}
+
+
 def _resumed(apply: Operator, right_sides: Floats, tolerance: float, saved: Snapshot) -> State:
     """On another machine the equations may differ a little. Where that shows, only the solution is trusted."""
-    state = State(**{**saved, "path": tuple(saved["path"].tolist()), "recheck": float(saved["recheck"])})
+    arrays = saved["solution"], saved["residual"], saved["direction"], saved["product"], saved["curvature"]
+    state = State(*arrays, saved["length"], tuple(saved["path"].tolist()), float(saved["recheck"]))
     afresh = start(apply, right_sides, state.solution)
     drift = _relative_norm(afresh.residual - state.residual, dots(right_sides, right_sides))
     return state if drift <= max(tolerance, state.recheck) else afresh

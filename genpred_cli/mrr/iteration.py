@@ -58,7 +58,7 @@ def iterate(
     last: list[Point] = []
     if guess is not None:  # scaled to fit best, so that a poor one does no harm
         point = best_step([equations.at(guess)], equations.slope(point, variances), variances)
-    if saved := progress.restored("mrr"):
+    if saved := progress.restored("mrr", markers=len(point.effects), responses=point.effects.shape[1]):
         point, path = equations.at(saved["effects"]), saved["path"].tolist()
         variances = Variances(saved["genetic"], saved["residual"], equations.residuals)
     for number in range(len(path) + 1, options.max_iterations + 1):

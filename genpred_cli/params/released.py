@@ -1,4 +1,4 @@
-"""The defaults of 0.1.0 that have changed since. A fit that it interrupted goes on under them."""
+"""The defaults of 0.1.0 that have changed since. A fit goes on under them from a checkpoint of format 1."""
 
 from genpred_cli.params.schema import Params
 

@@ -1,7 +1,4 @@
-"""The checkpoint of a fit: named arrays by task, in a NumPy archive. It holds no pickles, and has checksums.
-
-The engines' snapshots and the fingerprint are part of the format.
-"""
+"""The checkpoint of a fit: named arrays by task, in a NumPy archive. docs/checkpoints.md gives their meaning."""
 
 import os
 import zipfile
@@ -16,16 +13,26 @@ from genpred_cli.progress import Snapshot
 from genpred_cli.results.formats import require_format
 
 NAME = ".genpred.checkpoint"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 has the same arrays, of a fit under the defaults of 0.1.0
 AFRESH = "Run without --resume to start afresh, or choose another directory with --out."
+_AXES = {  # of each array, by the first word of its task
+    "inputs": dict.fromkeys(("the parameters", "the records", "the pedigree", "the variances"), "")
+    | {"the genotypes": "probes"},
+    "Solving": dict.fromkeys(("solution", "residual", "direction", "product"), "equations columns")
+    | {"curvature": "columns", "length": "columns", "path": "iterations", "recheck": ""},
+    "reml": dict.fromkeys(("vector", "score"), "points parameters")
+    | {"information": "points parameters parameters", "log": "points"},
+    "mrr": dict.fromkeys(("genetic", "residual"), "responses responses")
+    | {"effects": "markers responses", "path": "iterations"},
+}
 
 
-def write_checkpoint(path: Path, temporary: Path, snapshots: Mapping[str, Snapshot]) -> None:
+def write_checkpoint(path: Path, temporary: Path, version: int, snapshots: Mapping[str, Snapshot]) -> None:
     """The earlier checkpoint stays until this one is whole."""
     arrays: dict[str, Any] = {f"{task}/{name}": own[name] for task, own in snapshots.items() for name in own}
     try:
         with temporary.open("wb") as file:
-            np.savez(file, format_version=FORMAT_VERSION, **arrays)
+            np.savez(file, format_version=version, **arrays)
             file.flush()
             os.fsync(file.fileno())
         temporary.replace(path)
@@ -33,7 +40,7 @@ def write_checkpoint(path: Path, temporary: Path, snapshots: Mapping[str, Snapsh
         temporary.unlink(missing_ok=True)
 
 
-def read_checkpoint(path: Path) -> dict[str, Snapshot]:
+def read_checkpoint(path: Path) -> tuple[int, dict[str, Snapshot]]:
     snapshots: dict[str, dict[str, np.ndarray]] = {}
     try:
         with path.open("rb") as file, np.load(file) as archive:
@@ -42,6 +49,16 @@ def read_checkpoint(path: Path) -> dict[str, Snapshot]:
                 task, _, name = key.partition("/")
                 if name:
                     snapshots.setdefault(task, {})[name] = archive[key]
+            return int(archive["format_version"]), dict(snapshots)
     except (zipfile.BadZipFile, OSError, EOFError, ValueError, LookupError, TypeError, RuntimeError) as error:
         raise InputError(f"This checkpoint is damaged ({error}).", AFRESH, path) from None
-    return dict(snapshots)
+
+
+def require_layout(path: Path, task: str, snapshot: Snapshot, **sizes: int) -> None:
+    """`sizes` has the axes that the job decides. Any other takes its size from the first array that has it."""
+    for name, axes in _AXES[task.split()[0]].items():
+        array = snapshot.get(name, np.array(None))
+        sizes = dict(zip(axes.split(), array.shape, strict=False)) | sizes
+        kind = "U" if task == "inputs" and not axes else "f"  # a digest is text
+        if array.shape != tuple(map(sizes.get, axes.split())) or array.dtype.kind != kind:
+            raise InputError(f"This checkpoint is damaged ('{task}/{name}' is absent or does not fit).", AFRESH, path)

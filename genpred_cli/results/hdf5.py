@@ -178,7 +178,7 @@ def _put_predictor(group: h5py.Group, result: Result, markers: Markers) -> None:
     statistics = result.marker_statistics
     assert result.coding is not None and statistics is not None
     offset = result.marker_effects.offset if result.marker_effects else None
-    arrays = {
+    arrays: dict[str, Any] = {
         "trait": text([response.trait for response in result.responses]),
         "environment": text([response.environment for response in result.responses]),
         "marker": text(markers.names),
@@ -189,7 +189,9 @@ def _put_predictor(group: h5py.Group, result: Result, markers: Markers) -> None:
         "centimorgans": markers.centimorgans,
         "frequency": result.frequencies,
         "call_variance": statistics.sum_of_squares / np.maximum(statistics.calls, 1),
-        **vars(result.coding),
+        "centre": result.coding.centre,
+        "scale": result.coding.scale,
+        "fill": result.coding.fill,
         "offset": np.zeros(len(result.responses)) if offset is None else offset,
         "polygenic": result.polygenic,
     }

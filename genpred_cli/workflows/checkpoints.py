@@ -7,8 +7,10 @@ from functools import cache
 
 from genpred_cli.abandoning import done_within, if_abandoned
 from genpred_cli.errors import InputError
+from genpred_cli.params.released import with_first_defaults
+from genpred_cli.params.schema import Params
 from genpred_cli.progress import Progress, Snapshot, step
-from genpred_cli.results.checkpoint import AFRESH, NAME, read_checkpoint, write_checkpoint
+from genpred_cli.results import checkpoint
 from genpred_cli.results.directory import ResultsDirectory
 from genpred_cli.workflows.fingerprint import differences
 from genpred_cli.workflows.journal import Journal
@@ -20,14 +22,13 @@ _INPUTS = "inputs"
 
 
 class Checkpoints(Progress):
-    def __init__(self, directory: ResultsDirectory, inputs: Callable[[], Snapshot], journal: Journal) -> None:
-        self._path, self._temporary = directory.path / NAME, directory.scratch
-        self._inputs, self._journal = cache(inputs), journal
+    def __init__(self, directory: ResultsDirectory, journal: Journal) -> None:
+        self._path, self._temporary = directory.path / checkpoint.NAME, directory.scratch
+        self._journal = journal
+        self._version = checkpoint.FORMAT_VERSION  # a resumed fit keeps its own, which says what defaults hold
         self._snapshots: dict[str, Snapshot] = {}
         self._restored: dict[str, Snapshot] = {}
         self._unsaved = False
-        self._began = time.monotonic()
-        self._due = self._began + SECONDS_BETWEEN
 
     def note(self, message: str) -> None:
         self._journal.note(message)
@@ -45,22 +46,34 @@ class Checkpoints(Progress):
         if time.monotonic() >= self._due:
             self._save()
 
-    def restored(self, task: str) -> Snapshot | None:
+    def restored(self, task: str, **sizes: int) -> Snapshot | None:
+        if task in self._restored:
+            checkpoint.require_layout(self._path, task, self._restored[task], **sizes)
         return self._restored.pop(task, None)
 
-    def resume(self) -> None:
+    def resume(self, params: Params) -> Params:
+        """Read the checkpoint, and return the parameters with the defaults under which its fit began."""
         if not self._path.exists():
-            return self.note("There is no checkpoint, so the fit starts afresh.")
-        self._snapshots = read_checkpoint(self._path)
-        if changed := differences(self._snapshots.pop(_INPUTS, {}), self._inputs()):
-            problem = f"This checkpoint was made from other inputs. What differs: {', '.join(changed)}."
-            raise InputError(problem, AFRESH, self._path)
-        self._restored, self._journal.resumable = dict(self._snapshots), True
-        self.note("Going on from the checkpoint.")
+            self.note("There is no checkpoint, so the fit starts afresh.")
+            return params
+        self._version, self._snapshots = checkpoint.read_checkpoint(self._path)
+        self._restored = {_INPUTS: {}, **self._snapshots}
+        if self._version == 1:
+            self.note("The checkpoint is of a fit that genpred 0.1.0 began, and its defaults still hold.")
+        return with_first_defaults(params) if self._version == 1 else params
 
     @contextmanager
-    def saving(self) -> Iterator[None]:
+    def saving(self, inputs: Callable[[], Snapshot]) -> Iterator[None]:
         """Save if a signal ends the block. A long fit is also saved at its end, as writing results takes time too."""
+        self._inputs = cache(inputs)
+        if earlier := self.restored(_INPUTS):
+            if changed := differences(earlier, self._inputs()):
+                problem = f"This checkpoint was made from other inputs. What differs: {', '.join(changed)}."
+                raise InputError(problem, checkpoint.AFRESH, self._path)
+            self._journal.resumable = True
+            self.note("Going on from the checkpoint.")
+        self._began = time.monotonic()
+        self._due = self._began + SECONDS_BETWEEN
         with if_abandoned(self._save_from_outside):
             try:
                 yield
@@ -68,6 +81,8 @@ class Checkpoints(Progress):
                 if self._journal.stopping() and self._unsaved:
                     self._save()
                 raise
+        for task in self._restored:
+            self.note(f"The checkpoint's '{task}' was not used, as this run took another route.")
         if self._journal.resumable and self._unsaved:
             self._save()
 
@@ -80,7 +95,7 @@ class Checkpoints(Progress):
     def _save(self) -> None:
         inputs, began = self._inputs(), time.monotonic()
         try:
-            write_checkpoint(self._path, self._temporary, {_INPUTS: inputs, **self._snapshots})
+            checkpoint.write_checkpoint(self._path, self._temporary, self._version, self._snapshots | {_INPUTS: inputs})
             self._journal.resumable, self._unsaved = True, False
         except OSError as error:  # There may be room again by the time of the results.
             self._journal.warn([f"No checkpoint could be written to {self._path.parent}: {error.strerror}."])

@@ -3,17 +3,12 @@
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from genpred_cli.dataset.assembly import Dataset, load_dataset
 from genpred_cli.dataset.model import build_model
 from genpred_cli.findings import Findings
 from genpred_cli.fitting.evaluation import engine_of, fitted
-from genpred_cli.model.terms import Model
-from genpred_cli.params.released import with_first_defaults
 from genpred_cli.params.rules import idle_keys
 from genpred_cli.params.schema import Params
-from genpred_cli.progress import Snapshot
 from genpred_cli.results import checkpoint
 from genpred_cli.results.directory import claimed
 from genpred_cli.results.report.validation import earlier_validation
@@ -23,26 +18,19 @@ from genpred_cli.workflows.fingerprint import fingerprint
 from genpred_cli.workflows.journal import Journal
 from genpred_cli.workflows.publishing import Outcome, file_names, publish, write_results
 
-_MARK = "the defaults"  # 0.1.0 did not write it
-
 
 def evaluate(params: Params, journal: Journal, resume: bool = False) -> Outcome:
     fit, findings = engine_of(params), Findings()
     with claimed(Path(str(params.output.dir)), file_names(params)) as directory:
-        first_defaults = resume and _is_under_first_defaults(directory.path / checkpoint.NAME)
-        if first_defaults:
-            journal.note("The checkpoint is of a fit that genpred 0.1.0 began, and its defaults still hold.")
-            params = with_first_defaults(params)
+        checkpoints = Checkpoints(directory, journal)
+        if resume:
+            params = checkpoints.resume(params)
         dataset = read_job(params, findings, journal)
         with journal.stage("fit"):
             model = build_model(params, dataset, findings)
-            inputs = partial(_inputs, params, dataset, model, first_defaults)
-            checkpoints = Checkpoints(directory, inputs, journal)
-            if resume:
-                checkpoints.resume()
-            with checkpoints.saving():
+            with checkpoints.saving(partial(fingerprint, params, dataset, model)):
                 evaluation = fitted(fit, params, dataset, model, findings, checkpoints)
-        del dataset, model, inputs, checkpoints  # the genotypes make room for the tables
+        del dataset, model, checkpoints  # the genotypes make room for the tables
         with journal.stage("write"):
             so_far = summary_of(evaluation, journal.seconds)
             write_results(directory.staging, evaluation, so_far, earlier_validation(directory.path, params, so_far))
@@ -56,12 +44,3 @@ def read_job(params: Params, findings: Findings, journal: Journal) -> Dataset:
         findings.warn(warning)
     with journal.stage("read"):
         return load_dataset(params, params.engine or "mrr", findings, journal)
-
-
-def _inputs(params: Params, dataset: Dataset, model: Model, first_defaults: bool) -> Snapshot:
-    mark = {} if first_defaults else {_MARK: np.array(True)}
-    return {**fingerprint(params, dataset, model), **mark}
-
-
-def _is_under_first_defaults(path: Path) -> bool:
-    return path.exists() and _MARK not in checkpoint.read_checkpoint(path).get("inputs", {})

@@ -131,13 +131,19 @@ def test_a_rough_product_never_costs_accuracy(error, tolerance):
 @pytest.mark.parametrize("stop", [5, 15])
 def test_a_checkpoint_between_rough_steps_leads_to_the_same_solution(stop):
     class Interrupted(Progress):
-        def restored(self, task):
-            half = pcg.solve(matrix.dot, np.copy, right_sides, 1e-9, stop, rough=rough)
-            return {key: np.array(value) for key, value in vars(half).items()}
+        kept = None
+
+        def keep(self, task, snapshot):
+            self.kept = {key: np.array(value) for key, value in snapshot.items()}
+
+        def restored(self, task, **sizes):
+            return self.kept
 
     matrix, right_sides = arrow(80), np.random.default_rng(0).normal(size=(80, 1))
     rough = (matrix * (1 + 1e-6)).dot
     whole = pcg.solve(matrix.dot, np.copy, right_sides, 1e-9, 500, rough=rough)
-    resumed = pcg.solve(matrix.dot, np.copy, right_sides, 1e-9, 500, Interrupted(), rough=rough)
+    progress = Interrupted()
+    pcg.solve(matrix.dot, np.copy, right_sides, 1e-9, stop, progress, rough=rough)
+    resumed = pcg.solve(matrix.dot, np.copy, right_sides, 1e-9, 500, progress, rough=rough)
     assert len(whole.path) > stop and resumed.path == whole.path
     assert_array_equal(resumed.solution, whole.solution)

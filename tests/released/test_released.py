@@ -4,7 +4,6 @@ If one of these fails, mend the reader. Where a file has to change, raise its fo
 """
 
 import re
-import tarfile
 from io import StringIO
 from pathlib import Path
 
@@ -16,16 +15,13 @@ import yaml
 
 from genpred_cli.results import checkpoint
 
-ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))
+ARCHIVES = sorted(Path(__file__).parent.glob("*[0-9].tar.xz"))
 JOBS = [("linear", "mrr"), ("gaussian", "mrr"), ("herd", "sssnp")]
 
 
 @pytest.fixture(autouse=True, params=ARCHIVES, ids=lambda path: path.name.removesuffix(".tar.xz"))
-def release(request, tmp_path, monkeypatch):
-    with tarfile.open(request.param) as tar:
-        tar.extraction_filter = getattr(tarfile, "data_filter", None)  # Python 3.11.4 brought it
-        tar.extractall(tmp_path)
-    monkeypatch.chdir(tmp_path)
+def release(request, unpack):
+    unpack(request.param)
 
 
 def values_in(directory):

@@ -9,7 +9,7 @@ from genpred_cli.arrays import Floats
 from genpred_cli.progress import Progress
 from genpred_cli.sssnp.reml.likelihood import Point, Projection, Route
 
-_FIELDS = ("vector", "score", "information")
+_STORED = ("vector", "score", "information", "log")  # the names in a checkpoint
 
 
 class Replayed(Route):
@@ -18,8 +18,8 @@ class Replayed(Route):
         self._route, self._task, self._progress = route, f"reml {stage} {route.name}", progress
         self._points: list[Point] = []
         self._waiting: list[Point] = []
-        if saved := progress.restored(self._task):
-            for vector, score, information, logarithm in zip(*(saved[key] for key in (*_FIELDS, "log")), strict=True):
+        if saved := progress.restored(self._task, parameters=route.parameters.size):
+            for vector, score, information, logarithm in zip(*(saved[key] for key in _STORED), strict=True):
                 self._waiting.append(Point(vector, score, information, None if np.isnan(logarithm) else logarithm))
 
     def projection(self, vector: Floats) -> Projection:
@@ -31,7 +31,7 @@ class Replayed(Route):
             self._points.append(self._waiting.pop(0))
         else:
             self._points.append(self._route.point(vector))
-            snapshot = {key: np.array([getattr(point, key) for point in self._points]) for key in _FIELDS}
-            logarithms = np.array([point.log_likelihood for point in self._points], float)
-            self._progress.keep(self._task, snapshot | {"log": logarithms})
+            rows = [(point.vector, point.score, point.information, point.log_likelihood) for point in self._points]
+            columns = (np.array(column, float) for column in zip(*rows, strict=True))
+            self._progress.keep(self._task, dict(zip(_STORED, columns, strict=True)))
         return self._points[-1]
