@@ -90,6 +90,13 @@ def test_the_sketch_recovers_a_power_law(rank):
     np.testing.assert_allclose(_tail(d[:rank], d.sum(), 200), d)
 
 
+@pytest.mark.parametrize("scale", [1e-6, 1e6])
+def test_the_sketch_finds_the_rank_at_any_scale(scale):
+    rng, d = np.random.default_rng(1), scale * np.geomspace(1, 0.05, 10)
+    genotypes = DenseGenotypes.from_scores(with_eigenvalues(d, 50, 70, rng))
+    np.testing.assert_allclose(sketched_spectrum(genotypes, 30, rng.random(50), d.sum()).leading, d, rtol=1e-3)
+
+
 def test_the_spectrum_solves_with_the_least_known_eigenvalue_for_the_unknown():
     rng, d, ratios = np.random.default_rng(2), np.array([9.0, 5, 2]), np.array([0.3, 4])
     U, block = np.linalg.qr(rng.normal(size=(6, 6)))[0], rng.normal(size=(6, 2))
@@ -135,6 +142,8 @@ def test_factors_are_the_least_squares_fit_of_the_correlations(factors, largest)
     )
     np.testing.assert_allclose(np.diag(found), 1)
     np.testing.assert_allclose(found[upper], products(best.x), atol=1e-5 if largest < 1 else 0.03)
+    if largest > 1:  # With one factor, r01 r02 / r12 is the share of the first variance that it explains.
+        assert found[0, 1] * found[0, 2] / found[1, 2] == pytest.approx(0.999)
 
 
 def test_the_residuals_are_those_of_the_explicit_matrices():
@@ -162,6 +171,14 @@ def test_the_mean_information_is_that_of_the_average_line(correlated):
     total = W.T @ np.linalg.solve(residual[np.ix_(twin.response, twin.response)] * twin.same_row, W)
     found = Residuals(plots.trial(), correlated).mean_information(residual)
     np.testing.assert_allclose(found, total / len(set(plots.line)), atol=1e-12)
+
+
+def test_two_traits_share_information_only_in_the_rows_that_have_both():
+    records = np.random.default_rng(6).normal(size=(10, 2))
+    records[:3, 0] = records[3:5, 1] = np.nan
+    residual = np.array([[2, 0.7], [0.7, 3]])
+    found = Residuals(trial_of(records, in_columns=True), True).mean_information(residual)
+    np.testing.assert_allclose(found, np.linalg.inv(residual) * [[0.7, 0.5], [0.5, 0.8]])
 
 
 @pytest.mark.parametrize("blocks", [3, 30])  # by a pass over the calls, and by slices of them

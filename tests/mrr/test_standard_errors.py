@@ -5,7 +5,7 @@ from benchmarks.mrr_reliability import scaled, simulated_errors
 from genpred_cli.genotypes.dense import DenseGenotypes
 from genpred_cli.mrr.fit import fit
 from genpred_cli.mrr.options import Options
-from genpred_cli.mrr.standard_errors import LARGEST, standard_errors
+from genpred_cli.mrr.standard_errors import LARGEST, _sampling_root, standard_errors
 from tests.mrr.plots import Plots
 from tests.twins.mrr_reliability import parameter_errors
 
@@ -44,6 +44,15 @@ def test_a_shrunk_correlation_shares_the_error_of_its_class(monkeypatch, covaria
     monkeypatch.setattr("genpred_cli.mrr.standard_errors.LARGEST", largest := np.ptp(expected) * 0.8 + expected.min())
     found = standard_errors(fitted.system, options, fitted.shrinkage).genetic_correlation[np.triu_indices(4, 1)]
     np.testing.assert_allclose(found, np.where(expected < largest, expected, np.nan), rtol=0.01)
+
+
+def test_what_the_records_cannot_tell_apart_gets_a_huge_error():
+    """They inform the sum of the first two parameters, the third, whose unit is large, and not the fourth."""
+    information = np.diag([0, 0, 1e-8, 0])
+    information[:2, :2] = 400
+    root = _sampling_root(information)
+    np.testing.assert_allclose(np.linalg.norm([root[0] + root[1], root[2]], axis=1), [1 / 20, 1e4])
+    assert (np.linalg.norm(root[[0, 1, 3]], axis=1) > 1e4 * LARGEST).all()
 
 
 @pytest.mark.parametrize(

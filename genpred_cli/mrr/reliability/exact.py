@@ -3,7 +3,7 @@
 by markers  The mixed model equations of b and the marker effects.
 by cells    Over the cells that have records, V = G (x) S + inv(N), and their design is  Y = inv(N) W'inv(R)X.  Then
             inv(Var(b)) = X'inv(R)X - Y'N Y + Y'inv(V)Y,   P = inv(V) - inv(V) Y Var(b) Y'inv(V),
-            and a breeding value whose covariances with the cells are c has  PEV = its prior variance - c'P c.
+            and a breeding value whose covariances with the cells are v has  PEV = its prior variance - v'P v.
 """
 
 from dataclasses import dataclass
@@ -68,6 +68,7 @@ def _by_markers(information: Information, genotypes: Genotypes, contrasts: Float
 
 
 def _by_cells(information: Information, genotypes: Genotypes, contrasts: Floats) -> tuple[Floats, Floats]:
+    """What the records explain of the prior variances, and Var(b)."""
     trial = information.trial
     genetic = information.variances.genetic
     response, individual = np.nonzero(trial.cell_weights.T)
@@ -77,7 +78,7 @@ def _by_cells(information: Information, genotypes: Genotypes, contrasts: Floats)
     projection, fixed = _projection(information, related, individual, response)
 
     def explained(relationships: Floats) -> Floats:
-        """c'P c for each contrast, from rows of G at the recorded."""
+        """v'P v for each contrast, from rows of G at the recorded."""
         return contrasted(dense.block_quadratics(relationships[:, individual], projection, starts), contrasts @ genetic)
 
     result = np.empty((genotypes.shape[0], len(contrasts)))
