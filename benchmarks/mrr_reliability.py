@@ -10,6 +10,7 @@ import numpy as np
 
 from benchmarks.trials import SOY_SIZE, WHEAT_SIZE, field, print_row
 from genpred_cli.arrays import Bools, Floats
+from genpred_cli.covariance.additive import Additive
 from genpred_cli.genotypes.matrix import Coding, Genotypes
 from genpred_cli.linalg.bending import correlations
 from genpred_cli.machine.heap import recycled_memory
@@ -56,7 +57,7 @@ def trial_of(values: Floats, in_columns: bool = False) -> Trial:
     if in_columns:
         records = Records(names, values[np.unique(line)], np.unique(line))
     everywhere = np.zeros(len(records.values), int), np.ones(len(records.traits), bool)
-    return Trial(Model(records, (Term("mean", np.array(["all"], object), *everywhere),), None))
+    return Trial(Model(records, (Term("mean", np.array(["all"], object), *everywhere),), ()))
 
 
 @click.group(help=__doc__)
@@ -116,7 +117,9 @@ def simulated_errors(
         grown = DESIGNS["balanced" if traits else design](genotypes.shape[0], size, rng)
         noise = rng.standard_normal(grown.shape) @ np.linalg.cholesky(residual).T * np.sqrt(1 / heritability - 1)
         found = fit(
-            trial_of(simulate_trial(genotypes, genetic, 1.0, grown, rng).records + noise, traits), genotypes, options
+            trial_of(simulate_trial(genotypes, genetic, 1.0, grown, rng).records + noise, traits),
+            Additive(genotypes),
+            options,
         )
         with serial_blas():
             errors, own = standard_errors(found.system, options, found.shrinkage), np.diag(found.genetic)

@@ -13,7 +13,6 @@ from genpred_cli.arrays import Floats, Ints
 from genpred_cli.dataset.model import build_model
 from genpred_cli.findings import Findings
 from genpred_cli.fitting.sssnp import run as sssnp
-from genpred_cli.fitting.sssnp.relationships import relationships_of
 from genpred_cli.linalg.blocks import dots
 from genpred_cli.machine.heap import recycled_memory
 from genpred_cli.machine.threads import set_threads
@@ -91,10 +90,11 @@ def main(
 
 def measure(parfile: Path, settings: tuple[str, ...], sample: int | None) -> None:
     params, dataset = loaded(parfile, *settings)
-    model, start = build_model(params, dataset, Findings()), time.perf_counter()
+    start = time.perf_counter()
+    model = build_model(params, dataset, Findings())
     variances = sssnp.fit(params, dataset, model, Findings(), SILENT).variances
-    solve, related = time.perf_counter() - start, relationships_of(params, dataset, SILENT)
-    equations = Equations(Problem(model, {"genetic": related.structure}, related.bases), variances)
+    solve = time.perf_counter() - start
+    equations = Equations(Problem(model), variances)
     start = time.perf_counter()
     found = approximate_reliabilities(equations, variances["residual"])
     seconds = time.perf_counter() - start

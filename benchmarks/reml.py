@@ -9,17 +9,15 @@ import numpy as np
 from benchmarks.sssnp_speed import POPULATIONS, loaded, simulated
 from genpred_cli.dataset.model import build_model
 from genpred_cli.findings import Findings
-from genpred_cli.fitting.sssnp.relationships import relationships_of
 from genpred_cli.machine.heap import recycled_memory
 from genpred_cli.machine.threads import set_threads
-from genpred_cli.progress import SILENT
 from genpred_cli.sssnp.problem import Problem
 from genpred_cli.sssnp.reml.estimate import Estimates, Options, estimate
 
 
 def timed(problem: Problem, options: Options) -> Estimates:
     start = time.perf_counter()
-    estimates = estimate(problem, {}, {}, options)
+    estimates = estimate(problem, {}, options)
     seconds, state = time.perf_counter() - start, "converged" if estimates.converged else "NOT CONVERGED"
     print(f"{estimates.route}: {state} in {len(estimates.path)} iterations, {seconds:.1f} s", flush=True)
     for name, matrix in estimates.matrices.items():
@@ -41,8 +39,7 @@ def timed(problem: Problem, options: Options) -> Estimates:
 def main(job: str, directory: Path, settings: tuple[str, ...], route: str | None, seeds: int, threads: int) -> None:
     set_threads(threads)
     params, dataset = loaded(simulated(directory, job) if job in POPULATIONS else Path(job), *settings)
-    related = relationships_of(params, dataset, SILENT)
-    problem = Problem(build_model(params, dataset, Findings()), {"genetic": related.structure}, related.bases)
+    problem = Problem(build_model(params, dataset, Findings()))
     first = timed(problem, Options(route=route))
     for seed in range(1, seeds + 1):
         sampled = timed(problem, Options(seed=seed, route="monte carlo")).variances

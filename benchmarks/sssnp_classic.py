@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from genpred_cli.arrays import Floats, Ints
 from genpred_cli.dataset.assembly import Dataset
 from genpred_cli.genotypes.matrix import Coding
-from genpred_cli.pedigree.imputation import embed
+from genpred_cli.linalg.blocks import embed
 from genpred_cli.pedigree.inbreeding import inbreeding, mendelian_variances
 from genpred_cli.pedigree.ordering import with_ancestors
 from genpred_cli.pedigree.relationship import Relationship

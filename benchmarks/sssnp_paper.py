@@ -4,17 +4,19 @@ import click
 import numpy as np
 from scipy import sparse
 
+from genpred_cli.covariance.form import FormName
+from genpred_cli.covariance.genomic import Blend, Genomic
+from genpred_cli.covariance.single_step import SingleStep
+from genpred_cli.covariance.structure import NoSuchModel
 from genpred_cli.genotypes.matrix import Coding
 from genpred_cli.machine.heap import recycled_memory
 from genpred_cli.machine.threads import set_threads
-from genpred_cli.model.terms import Model, RandomEffect, Records, Term
+from genpred_cli.model.terms import Model, RandomEffect, Records, Role, Term
 from genpred_cli.pedigree.imputation import Imputation
 from genpred_cli.pedigree.inbreeding import inbreeding, mendelian_variances
 from genpred_cli.pedigree.relationship import Relationship
 from genpred_cli.simulate.population import Population, simulate_population
 from genpred_cli.sssnp.equations import Equations
-from genpred_cli.sssnp.forms import FormName
-from genpred_cli.sssnp.genomic import Blend, NoSuchModel, SingleStep
 from genpred_cli.sssnp.problem import Problem
 from genpred_cli.sssnp.solution import iterate
 from genpred_cli.sssnp.systems import FormSystem, RecordSystem
@@ -66,13 +68,13 @@ def sizes(imputation: Imputation) -> None:
         print(f"| {name} | {size:,} ({their_size:,}) | {count:,} ({their_count:,}) |")
 
 
-def model_of(herd: Population) -> Model:
+def model_of(herd: Population, structure: SingleStep) -> Model:
     """The paper's model has a mean alone, so the herds' effects are left out of the records."""
     cows, trait = herd.recorded, np.ones(1, bool)
     values = herd.breeding_values[cows] + np.random.default_rng(1).normal(0, 0.5**0.5, (len(cows), 1))
     mean = Term("mean", np.array(["all"], object), np.zeros(len(cows), int), trait)
-    animal = Term("direct", np.arange(len(herd.sire)).astype(object), cows, trait)
-    return Model(Records(("y",), values, cows), (mean,), RandomEffect("genetic", (animal,)))
+    animal = Term("genetic", np.arange(len(herd.sire)).astype(object), cows, trait)
+    return Model(Records(("y",), values, cows), (mean,), (RandomEffect("genetic", (animal,), structure, Role.GENETIC),))
 
 
 @recycled_memory()
@@ -80,7 +82,7 @@ def iterations(herd: Population, imputation: Imputation, table: int, form: FormN
     coding, heritability, preconditioner = TABLES[table]
     mean = herd.genotypes.marker_statistics().mean if coding == "observed" else np.ones(herd.genotypes.shape[1])
     scores = herd.genotypes.coded(Coding.centred(mean, 1 / np.sqrt(mean @ (1 - mean / 2))))
-    problem = Problem(model_of(herd), {"genetic": SingleStep(imputation, scores, Blend(1 - share, share))})
+    problem = Problem(model_of(herd, SingleStep(Genomic(imputation, scores, Blend(1 - share, share)))))
     equations = Equations(problem, {"genetic": np.array([[heritability]]), "residual": np.array([[1 - heritability]])})
     try:
         system = FormSystem(equations, form, "none" if preconditioner == "none" else "diagonal") if form else None

@@ -36,10 +36,10 @@ def blupf90(terminal: Terminal, parfile: Path, out: Path | None, to_yaml: bool) 
     findings = Findings()
     try:
         if not to_yaml:
-            from genpred_cli.workflows.blupf90.run import run_blupf90
+            from genpred_cli.blupf90.run import run_blupf90
 
             return close(terminal, run_blupf90(parfile, out, findings, terminal))
-        from genpred_cli.workflows.blupf90.to_yaml import as_yaml
+        from genpred_cli.blupf90.to_yaml import as_yaml
 
         sys.stdout.write(as_yaml(parfile, findings, terminal))
     except InputError:

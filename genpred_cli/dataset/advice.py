@@ -10,7 +10,7 @@ from genpred_cli.wording import counted
 
 
 def advise(params: Params, dataset: Dataset, model: Model, findings: Findings) -> None:
-    if params.engine == "sssnp" and params.estimates and (params.pedigree or params.genotypes):
+    if params.engine == "sssnp" and params.estimates and (params.pedigree or params.genotypes or params.relationships):
         _repeated_records(params, dataset, model, findings)
     if isinstance(params.variances, dict) and not params.estimates:
         _units_of_variances(params.variances, model, findings)
@@ -18,7 +18,8 @@ def advise(params: Params, dataset: Dataset, model: Model, findings: Findings) -
 
 def _repeated_records(params: Params, dataset: Dataset, model: Model, findings: Findings) -> None:
     """What an individual's records have in common would all count as genetic."""
-    if any(dataset.id_column in map(dataset.records.find, effect.factors) for effect in params.model.random):
+    independent = [effect for effect in params.model.random if not effect.matrix]
+    if any(dataset.id_column in map(dataset.records.find, effect.factors) for effect in independent):
         return
     records = model.records
     for trait, values in zip(records.traits, records.values.T, strict=True):

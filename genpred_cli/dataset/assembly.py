@@ -1,17 +1,19 @@
 """The files of a job, read and matched: from here on an individual is an index into `Dataset.individuals`."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
 from genpred_cli.arrays import Ints, Names
+from genpred_cli.covariance.matrix import Matrix
 from genpred_cli.dataset.genotyped import Genotyped, compare_samples, filtered
 from genpred_cli.dataset.matching import Matcher
 from genpred_cli.dataset.placement import placed_panel
+from genpred_cli.dataset.structures.matrix import given_matrix, places_in
 from genpred_cli.findings import Findings
 from genpred_cli.machine.threads import thread_count
 from genpred_cli.params.schema import Engine, Params
@@ -30,6 +32,12 @@ from genpred_cli.wording import counted, examples
 
 
 @dataclass(frozen=True)
+class Relationships:
+    matrix: Matrix
+    individual: Ints  # per level
+
+
+@dataclass(frozen=True)
 class Dataset:
     individuals: Names  # for `mrr`, the genotyped samples in order; for `sssnp`, everyone named in any file
     records: Table  # for `mrr`, without the rows of individuals that have no genotype
@@ -38,6 +46,8 @@ class Dataset:
     genotyped: Genotyped | None
     dam: Ints | None = None  # per row, with `model.maternal`: from the pedigree or the column; -1 is unknown
     id_column: str = ""  # of the records
+    relationships: Relationships | None = None
+    matrices: Mapping[str, tuple[Ids, Matrix]] = field(default_factory=dict)  # by the name of their random effect
 
 
 @dataclass
@@ -49,6 +59,8 @@ class Files:
     pedigree: Pedigree | None = None
     genotyped: Genotyped | None = None
     samples: Ids | None = None  # all in the file, whether or not they passed the filters
+    relationships: Matrix | None = None  # among the `samples`
+    matrices: dict[str, tuple[Ids, Matrix]] = field(default_factory=dict)
 
 
 def load_dataset(params: Params, engine: Engine, findings: Findings, progress: Progress) -> Dataset:
@@ -89,6 +101,13 @@ def read_files(params: Params, findings: Findings, progress: Progress, problems:
             panel = placed_panel(params, findings, progress, Expected(pl.concat(names)) if names else None)
             files.genotyped = filtered(panel, params.genotypes, findings, problems)
             files.samples = Ids(panel.file, as_series(panel.samples))
+    if params.relationships:
+        with problems.caught():
+            files.samples, files.relationships = given_matrix(params.relationships, findings, progress)
+    for effect in params.model.random:
+        if effect.matrix:
+            with problems.caught():
+                files.matrices[effect.label] = given_matrix(effect.matrix, findings, progress)
     if files.samples and not reading.problems.errors:
         files.pedigree = reading.settled(files.pedigree, files.samples)
         for error in reading.problems.errors:
@@ -133,13 +152,15 @@ class _PedigreeReading:
 @step("Matching the files")
 def match_files(files: Files, params: Params, engine: Engine, matcher: Matcher) -> Dataset:
     assert files.records is not None and files.recorded is not None
-    if engine == "mrr":
+    if files.relationships and (engine == "mrr" or not files.pedigree):
+        dataset = _of_matrix(files, files.records, files.recorded, params, matcher)
+    elif engine == "mrr":
         dataset = _of_genotyped(files, files.records, files.recorded, matcher)
     else:
         dataset = _of_everyone(files, files.records, files.recorded, params, matcher)
     if dataset.genotyped:
         compare_samples(dataset.genotyped, dataset.individuals, dataset.pedigree, matcher.findings)
-    return replace(dataset, id_column=files.recorded.names.name)
+    return replace(dataset, id_column=files.recorded.names.name, matrices=files.matrices)
 
 
 def _of_genotyped(files: Files, records: Table, recorded: Ids, matcher: Matcher) -> Dataset:
@@ -152,17 +173,19 @@ def _of_genotyped(files: Files, records: Table, recorded: Ids, matcher: Matcher)
     return Dataset(samples.names.to_numpy(), records, place[place >= 0], None, genotyped)
 
 
+def _of_matrix(files: Files, records: Table, recorded: Ids, params: Params, matcher: Matcher) -> Dataset:
+    assert files.relationships is not None and files.samples is not None
+    dams = _dams(files, records, recorded, params, matcher.findings)
+    place = places_in(files.samples, recorded)
+    dam = places_in(files.samples, dams) if dams else None
+    names = files.samples.names.to_numpy()
+    relationships = Relationships(files.relationships, np.arange(len(names)))
+    return Dataset(names, records, place, None, None, dam, relationships=relationships)
+
+
 def _of_everyone(files: Files, records: Table, recorded: Ids, params: Params, matcher: Matcher) -> Dataset:
     pedigree, genotyped, maternal = files.pedigree, files.genotyped, params.model.maternal
-    dams = None
-    if isinstance(maternal, str):
-        grouped = params.pedigree is not None and params.pedigree.groups == "negative"
-        named = without_unknowns(records.series(maternal), recorded.names, records.file, matcher.findings, grouped)
-        if grouped:  # such a dam is unknown
-            named = named.set(named.str.contains(NEGATIVE).fill_null(False), None)
-        if params.data.unknown == "auto":
-            named = _without_coded_dams(named, files, matcher.findings)
-        dams = Ids(records.file, named, records.lines)
+    dams = _dams(files, records, recorded, params, matcher.findings)
     listed = Ids(pedigree.file, pedigree.ids) if pedigree else None
     everyone, samples, place, dam = matcher.to_everyone(listed, files.samples, recorded, dams)
     parents = pedigree.parents if pedigree else Parents(np.empty(0, np.int32), np.empty(0, np.int32))
@@ -170,7 +193,21 @@ def _of_everyone(files: Files, records: Table, recorded: Ids, params: Params, ma
     if genotyped:
         genotyped = replace(genotyped, individual=samples[genotyped.individual])
     row_dam = dam if dams else parents.dam[place] if maternal else None
-    return Dataset(everyone.to_numpy(), records, place, parents, genotyped, row_dam)
+    relationships = Relationships(files.relationships, samples) if files.relationships else None
+    return Dataset(everyone.to_numpy(), records, place, parents, genotyped, row_dam, relationships=relationships)
+
+
+def _dams(files: Files, records: Table, recorded: Ids, params: Params, findings: Findings) -> Ids | None:
+    """Those that a column of the records names for the maternal effect."""
+    if not isinstance(params.model.maternal, str):
+        return None
+    grouped = params.pedigree is not None and params.pedigree.groups == "negative"
+    named = without_unknowns(records.series(params.model.maternal), recorded.names, records.file, findings, grouped)
+    if grouped:  # such a dam is unknown
+        named = named.set(named.str.contains(NEGATIVE).fill_null(False), None)
+    if params.data.unknown == "auto":
+        named = _without_coded_dams(named, files, findings)
+    return Ids(records.file, named, records.lines)
 
 
 def _without_coded_dams(dams: pl.Series, files: Files, findings: Findings) -> pl.Series:

@@ -8,7 +8,7 @@ import numpy as np
 from genpred_cli.arrays import Floats, Ints, Names
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
-from genpred_cli.genotypes.matrix import Genotypes, MarkerStatistics
+from genpred_cli.genotypes.matrix import Coding, Genotypes, MarkerStatistics
 from genpred_cli.genotypes.quality.control import Filters, apply_filters, report_conflicts, report_duplicates
 from genpred_cli.genotypes.quality.signatures import signatures
 from genpred_cli.params.schema import GenotypeParams
@@ -32,6 +32,17 @@ class Genotyped:
     weights: Floats | None  # relative marker variances as the file gives them, not rescaled
     markers_read: int = 0  # before quality control
     coding: str | None = None  # of a numeric table, as given or detected: new candidates must be read alike
+
+    @property
+    def variances(self) -> Floats:
+        """Of the calls at each marker."""
+        return self.statistics.sum_of_squares / self.matrix.shape[0]
+
+    def scores(self, variances: Floats) -> Genotypes:
+        """Z, scaled so that markers with these variances add up to 1, whatever their weights."""
+        weights = np.ones(len(variances)) if self.weights is None else self.weights
+        scale = np.sqrt(weights / (weights @ variances))
+        return self.matrix.coded(Coding(self.ploidy * self.frequencies, scale, self.statistics.mean))
 
 
 @step("Filtering the genotypes")

@@ -7,13 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from genpred_cli.arrays import Bools, Floats, Ints, Names
+from genpred_cli.covariance.sparse import Independent
+from genpred_cli.covariance.structure import Structure
 from genpred_cli.dataset.advice import advise
 from genpred_cli.dataset.assembly import Dataset
 from genpred_cli.dataset.levels import random_levels, warn_of_unknown_parents_as_class
 from genpred_cli.dataset.records import has_value, usable_records
+from genpred_cli.dataset.structures.genetic import genetic_structure
+from genpred_cli.dataset.structures.matrix import on_matrix
 from genpred_cli.findings import Findings
-from genpred_cli.model.terms import Model, RandomEffect, Records, Term
+from genpred_cli.model.terms import Model, Pattern, RandomEffect, Records, Role, Term
 from genpred_cli.params.schema import Effect, Params, Regression
+from genpred_cli.params.schema import RandomEffect as RandomKeys
+from genpred_cli.progress import SILENT, Progress
 from genpred_cli.readers.table import compacted
 from genpred_cli.results.record import Response
 from genpred_cli.results.variances import read_variances
@@ -22,24 +28,27 @@ from genpred_cli.wording import counted
 _ONE_LEVEL = np.array(["all"], dtype=object)
 
 
-@dataclass(frozen=True)
-class LegendreTerm(Term):
-    span: tuple[float, float] = (-1.0, 1.0)  # the covariate's values at -1 and 1
+def build_model(
+    params: Params,
+    dataset: Dataset,
+    findings: Findings,
+    progress: Progress = SILENT,
+    hidden: tuple[Bools, Model] | None = None,
+) -> Model:
+    """`hidden` has observations to blank before anything looks at them (rows x traits), and the model of all records.
 
-
-def build_model(params: Params, dataset: Dataset, findings: Findings, hidden: Bools | None = None) -> Model:
-    """The `hidden` cells (rows x traits) are blanked before anything looks at them."""
-    records, kept = usable_records(params, dataset, findings, hidden)
-    builder = _Terms(params, with_rows(dataset, kept), records, findings)
+    That one lends its structures and the ranges of its curves, so that every coefficient means the same in both.
+    """
+    blanked, whole = hidden or (None, None)
+    records, kept = usable_records(params, dataset, findings, blanked)
+    builder = _Effects(params, with_rows(dataset, kept), records, whole, findings, progress)
     fixed = [builder.mean()]
     for index, effect in enumerate(params.model.fixed):
-        fixed += builder.of_effect(effect, f"model.fixed.{index}")
-    random = [
-        RandomEffect(effect.label, builder.of_effect(effect, f"model.random.{index}", random=True))
-        for index, effect in enumerate(params.model.random)
-    ]
-    model = Model(records, tuple(fixed), RandomEffect("genetic", builder.genetic()), tuple(random))
-    if hidden is None:
+        fixed += builder.fixed(effect, f"model.fixed.{index}")
+    random = [builder.random(effect, f"model.random.{index}") for index, effect in enumerate(params.model.random)]
+    residual = Pattern("diagonal" if params.model.residuals == "independent" else "unstructured")
+    model = Model(records, tuple(fixed), (builder.genetic(), *random), residual)
+    if whole is None:
         advise(params, dataset, model, findings)
     return model
 
@@ -71,48 +80,66 @@ def legendre_terms(covariate: Floats, order: int, span: tuple[float, float]) -> 
     return np.asfortranarray(basis * np.sqrt(np.arange(order + 1) + 0.5))
 
 
-class _Terms:
-    """Makes terms over the usable rows, which are all the rows of `dataset`."""
+@dataclass(frozen=True)
+class _Effects:
+    """Makes effects over the usable rows, which are all the rows of `dataset`."""
 
-    def __init__(self, params: Params, dataset: Dataset, records: Records, findings: Findings) -> None:
-        self.params, self.dataset, self.records, self.findings = params, dataset, records, findings
-        self.all_traits = np.ones(len(records.traits), bool)
-        polynomials = params.model.regression or any(effect.legendre is not None for effect in params.model.random)
-        file = params.variances
-        self.stored_ranges = read_variances(file).ranges if polynomials and isinstance(file, Path) else {}
+    params: Params
+    dataset: Dataset
+    records: Records
+    whole: Model | None
+    findings: Findings
+    progress: Progress
 
     def mean(self) -> Term:
-        return Term("mean", _ONE_LEVEL, np.zeros(len(self.records.values), np.int32), self.all_traits)
+        return Term("mean", _ONE_LEVEL, np.zeros(len(self.records.values), np.int32), self._traits(None))
 
-    def of_effect(self, effect: Effect, key: str, random: bool = False) -> tuple[Term, ...]:
-        traits = np.array([trait in (effect.traits or self.records.traits) for trait in self.records.traits])
-        needed = has_value(self.records.values[:, traits])
-        stand_ins = 0
-        if random and effect.factors and self.params.data.unknown == "auto":
+    def fixed(self, effect: Effect, key: str) -> tuple[Term, ...]:
+        for column in effect.factors:
+            warn_of_unknown_parents_as_class(self.params, self.dataset, column, self.findings)
+        level, levels = self._levels(effect.factors, self._needed(effect))
+        return self._terms(Term(effect.label, levels, level, self._traits(effect.traits)), effect, key)
+
+    def random(self, effect: RandomKeys, key: str) -> RandomEffect:
+        needed, stand_ins = self._needed(effect), 0
+        if effect.factors and self.params.data.unknown == "auto":
             level, levels, stand_ins = random_levels(self.params, self.dataset, effect, needed, self.findings)
         else:
             level, levels = self._levels(effect.factors, needed)
-        if not random:
-            for column in effect.factors:
-                warn_of_unknown_parents_as_class(self.params, self.dataset, column, self.findings)
-        term = Term(effect.label, levels, level, traits, stand_ins=stand_ins)
+        term = Term(effect.label, levels, level, self._traits(effect.traits), stand_ins=stand_ins)
+        structure: Structure = Independent(len(levels))
+        if effect.matrix:
+            term, structure = on_matrix(term, *self.dataset.matrices[effect.label], self.dataset.records)
+        return RandomEffect(effect.label, self._terms(term, effect, key), structure)
+
+    def genetic(self) -> RandomEffect:
+        dataset, keys = self.dataset, self.params.model
+        direct = Term("genetic", dataset.individuals, self.records.individual, self._traits(None))
+        terms = self._polynomial(direct, keys.regression, "model.regression") if keys.regression else (direct,)
+        if dataset.dam is not None:
+            if (dataset.dam < 0).all():
+                problem = "No record has a known dam, so there can be no maternal effect."
+                raise self.params.error("model.maternal", problem, "Check the column of dams, or remove 'maternal'.")
+            terms += (replace(direct, name="genetic.maternal", level=dataset.dam, suffix="maternal", maternal=True),)
+        if self.whole and self.whole.genetic:
+            return replace(self.whole.genetic, terms=terms)
+        structure, bases = genetic_structure(self.params, dataset, self.findings, self.progress)
+        pattern = Pattern(keys.covariance, keys.factors)
+        return RandomEffect(direct.name, terms, structure, Role.GENETIC, pattern, bases)
+
+    def _traits(self, named: Sequence[str] | None) -> Bools:
+        return np.isin(self.records.traits, named or self.records.traits)
+
+    def _needed(self, effect: Effect) -> Bools:
+        return has_value(self.records.values[:, self._traits(effect.traits)])
+
+    def _terms(self, term: Term, effect: Effect, key: str) -> tuple[Term, ...]:
         if effect.covariate is None:
             return (term,)
         if effect.legendre is None:
-            return (replace(term, covariate=np.where(needed, self._numbers(effect.covariate), 0.0)),)
+            return (replace(term, covariate=np.where(self._needed(effect), self._numbers(effect.covariate), 0.0)),)
         curve = Regression(covariate=effect.covariate, legendre=effect.legendre, range=effect.range)
-        return self._polynomial(term, curve, key, prefix=f"{effect.label}.")
-
-    def genetic(self) -> tuple[Term, ...]:
-        individuals, curve = self.dataset.individuals, self.params.model.regression
-        direct = Term("genetic", individuals, self.records.individual, self.all_traits)
-        terms = self._polynomial(direct, curve, "model.regression", "") if curve else (replace(direct, name="direct"),)
-        if self.dataset.dam is None:
-            return terms
-        if (self.dataset.dam < 0).all():
-            problem = "No record has a known dam, so there can be no maternal effect."
-            raise self.params.error("model.maternal", problem, "Check the column of dams, or remove 'maternal'.")
-        return (*terms, Term("maternal", individuals, self.dataset.dam, self.all_traits))
+        return self._polynomial(term, curve, key)
 
     def _numbers(self, column: str) -> Floats:
         return self.dataset.records.numbers(column, self.params.data.missing)
@@ -123,7 +150,7 @@ class _Terms:
         level, levels = self.dataset.records.classes(*columns)
         return compacted(np.where(needed, level, -1), levels)
 
-    def _polynomial(self, term: Term, curve: Regression, key: str, prefix: str) -> tuple[Term, ...]:
+    def _polynomial(self, term: Term, curve: Regression, key: str) -> tuple[Term, ...]:
         needed = term.level >= 0
         covariate = self._numbers(curve.covariate)
         span = self._span(term.name, curve, covariate[needed], key)
@@ -136,15 +163,16 @@ class _Terms:
             self.findings.warn(f"In {counted(outside.sum(), 'record')}, {reason}. The curve is extrapolated to them.")
         basis = legendre_terms(np.where(needed, covariate, span[0]), curve.legendre, span)
         return tuple(
-            LegendreTerm(
-                f"{prefix}legendre{degree}", term.levels, term.level, term.traits, column, term.stand_ins, span
-            )
-            for degree, column in enumerate(basis.T)
+            replace(term, name=f"{term.name}.legendre{k}", covariate=column, suffix=f"legendre{k}", degree=k, span=span)
+            for k, column in enumerate(basis.T)
         )
 
     def _span(self, name: str, curve: Regression, values: Floats, key: str) -> tuple[float, float]:
         """Variances of a polynomial's coefficients hold only for the range that they were estimated on."""
-        stored = self.stored_ranges.get(name)
+        if self.whole:
+            return next(term.span for term in self.whole.terms if term.span and term.name.rpartition(".")[0] == name)
+        file = self.params.variances
+        stored = read_variances(file).ranges.get(name) if isinstance(file, Path) else None
         if stored and curve.range and stored != curve.range:
             problem = f"The range {list(curve.range)} is not {list(stored)}, for which {self.params.variances} holds."
             raise self.params.error(f"{key}.range", problem, "Remove 'range' to take the stored one.")

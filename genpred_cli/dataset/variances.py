@@ -9,7 +9,7 @@ import numpy as np
 
 from genpred_cli.arrays import Bools, Floats
 from genpred_cli.errors import InputError
-from genpred_cli.model.terms import Model, RandomEffect
+from genpred_cli.model.terms import Model
 from genpred_cli.params.covariance import covariance_fault
 from genpred_cli.params.schema import Params
 from genpred_cli.results.record import Response
@@ -56,16 +56,11 @@ def given_variances(params: Params, model: Model, responses: Sequence[Response])
     return GivenVariances(matrices, bool(absent or params.solver.estimate))
 
 
-def term_names(effect: RandomEffect) -> tuple[str, ...]:
-    """`direct`, `maternal`, `legendre0` and so on, whatever the effect is called."""
-    return tuple(term.name.removeprefix(effect.name).lstrip(".") or "direct" for term in effect.terms)
-
-
 def _layouts(model: Model, responses: Sequence[Response]) -> dict[str, _Layout]:
     names = tuple(response.name for response in responses)
     trait = [model.records.traits.index(response.trait) for response in responses]
     layouts = {
-        effect.name: _Layout(term_names(effect), names, np.concatenate([term.traits[trait] for term in effect.terms]))
+        effect.name: _Layout(effect.term_names, names, np.concatenate([term.traits[trait] for term in effect.terms]))
         for effect in model.effects
     }
     return {**layouts, "residual": _Layout(("direct",), names, np.ones(len(names), bool))}

@@ -21,7 +21,7 @@ def report_dependent_levels(
     starts, confounded = column_starts(fixed), []
     for term, start, stop in zip(fixed, starts, starts[1:], strict=False):
         own = (column >= start) & (column < stop)
-        has_reference = term.covariate is None or term.name.endswith("legendre0")
+        has_reference = term.covariate is None or term.degree == 0
         own &= (np.bincount(response[own], minlength=len(responses)) > has_reference)[response]
         names = term.levels[column[own] - start].tolist()
         if len(responses) > 1:

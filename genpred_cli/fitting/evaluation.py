@@ -4,13 +4,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from genpred_cli.dataset.assembly import Dataset
-from genpred_cli.dataset.model import LegendreTerm, responses_of
-from genpred_cli.dataset.variances import term_names
+from genpred_cli.dataset.genotyped import Genotyped
+from genpred_cli.dataset.model import responses_of
 from genpred_cli.findings import Findings
+from genpred_cli.genotypes.matrix import Coding
 from genpred_cli.model.terms import Model
 from genpred_cli.params.schema import Params
 from genpred_cli.progress import Progress
@@ -33,34 +35,47 @@ def fitted(
     result = replace(result, effects=[_without_stand_ins(block, model) for block in result.effects])
     if dataset.genotyped and dataset.genotyped.coding:
         result = replace(result, choices={**result.choices, "coding": dataset.genotyped.coding})
-    variances, per_response = _variances(model, result), _records_per_response(model)
+    genotyped = (len(dataset.genotyped.individual), dataset.genotyped.markers_read) if dataset.genotyped else (0, 0)
+    return evaluation_of(_with_defaults(params, dataset, result), model, result, *genotyped, findings)
+
+
+def evaluation_of(
+    params: Params, model: Model, result: Result, genotyped: int, markers_read: int, findings: Findings
+) -> Evaluation:
+    per_response = _records_per_response(model)
+    level = model.genetic.terms[0].level if model.genetic else np.full(1, -1)
     counts = {
         "individuals": len(result.individuals),
-        "individuals_with_records": int(np.count_nonzero(np.bincount(model.records.individual))),
-        "genotyped": len(dataset.genotyped.individual) if dataset.genotyped else 0,
+        "individuals_with_records": int(np.count_nonzero(np.bincount(level + 1)[1:])),
+        "genotyped": genotyped,
         "markers": len(result.markers.names) if result.markers else 0,
-        "markers_read": dataset.genotyped.markers_read if dataset.genotyped else 0,
+        "markers_read": markers_read,
         "records": len(model.records.values),
         "observations": sum(per_response.values()),
     }
-    params = _with_defaults(params, dataset, result)
-    return Evaluation(params, result, variances, findings, counts, per_response, records=model.records)
+    records = model.records if level.min() >= 0 else None
+    return Evaluation(params, result, _variances(model, result), findings, counts, per_response, records=records)
+
+
+def with_panel(result: Result, genotyped: Genotyped, coding: Coding, marker_scale: float | None) -> Result:
+    """With what `predict` needs to read new genotypes as these were read."""
+    known: dict[str, Any] = {"frequencies": genotyped.frequencies, "marker_statistics": genotyped.statistics}
+    return replace(result, markers=genotyped.markers, coding=coding, marker_scale=marker_scale, **known)
 
 
 def _without_stand_ins(block: EffectSolutions, model: Model) -> EffectSolutions:
-    stand_ins = {term.name: term.stand_ins for effect in model.random for term in effect.terms}
+    stand_ins = {term.name: term.stand_ins for effect in model.environmental for term in effect.terms}
     known = slice(len(block.levels) - stand_ins.get(block.effect, 0))
     se = None if block.se is None else block.se[known]
     return replace(block, levels=block.levels[known], solution=block.solution[known], se=se)
 
 
 def _variances(model: Model, result: Result) -> Variances:
-    first_terms = {effect.name: effect.terms[0] for effect in model.effects}
     return Variances(
         responses=tuple(response.name for response in result.responses),
         matrices=result.variances,
-        terms={effect.name: term_names(effect) for effect in model.effects if term_names(effect) != ("direct",)},
-        ranges={name: term.span for name, term in first_terms.items() if isinstance(term, LegendreTerm)},
+        terms={effect.name: effect.term_names for effect in model.effects if effect.terms[1:] or effect.terms[0].span},
+        ranges={effect.name: term.span for effect in model.effects for term in effect.terms if term.span},
     )
 
 

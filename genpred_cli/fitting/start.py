@@ -43,16 +43,13 @@ class Start:
         sign = np.where((allele != markers.counted) & (allele == markers.other), -1.0, 1.0)
         return sign[:, None] * np.nan_to_num(_gathered(table, place, [response.name for response in responses]))
 
-    def residuals(self, model: Model, coefficients: Sequence[str]) -> Floats:
-        """Rows x traits: those of the earlier fit, and 0 for a record that it did not have.
-
-        `coefficients` names the genetic effect's columns of breeding_values.tsv.
-        """
+    def residuals(self, model: Model) -> Floats:
+        """Rows x traits: those of the earlier fit, and 0 for a record that it did not have."""
         assert model.genetic is not None
-        records, genetic = model.records, self.breeding_values(coefficients)
-        residuals, traits = records.values.copy(), len(records.traits)
-        solutions = [(term, genetic[:, k * traits : (k + 1) * traits]) for k, term in enumerate(model.genetic.terms)]
-        for term in (*model.fixed, *(term for effect in model.random for term in effect.terms)):
+        records, residuals = model.records, model.records.values.copy()
+        genetic = self.breeding_values(model.genetic.coefficient_names(records.traits))
+        solutions = list(zip(model.genetic.terms, np.hsplit(genetic, len(model.genetic.terms)), strict=True))
+        for term in (*model.fixed, *(term for effect in model.environmental for term in effect.terms)):
             solutions.append((term, self._solutions(term, records.traits)))
         for term, solution in solutions:
             fitted = solution[term.level] * (1.0 if term.covariate is None else term.covariate[:, None])

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from genpred_cli.arrays import Floats
+from genpred_cli.arrays import Floats, Ints
 from genpred_cli.machine.jit import summing_kernel
 from genpred_cli.machine.threads import run_split
 
@@ -56,6 +56,13 @@ def add_scaled(block: Floats, factors: Floats, other: Floats) -> Floats:
     x, y, factors = as_block(block), as_block(other), factors.astype(block.dtype)
     result = np.empty(x.shape, x.dtype)
     by_rows(lambda rows: _add_scaled(x[rows], factors, y[rows], result[rows], unrolled(len(factors))), *x.shape)
+    return result
+
+
+def embed(block: Floats, rows: Ints, size: int) -> Floats:
+    """A block of `size` rows with these values in `rows`, and zero elsewhere."""
+    result = np.zeros((size, block.shape[1]))
+    result[rows] = block
     return result
 
 

@@ -27,3 +27,10 @@ def design_matrix(terms: Sequence[Term], rows: Ints, trait: int) -> sparse.csr_a
     present = values != 0
     pointers = np.concatenate([[0], np.cumsum(present.sum(axis=1))]).astype(np.int32)
     return sparse.csr_array((values[present], columns[present], pointers), shape=(len(rows), int(starts[-1])))
+
+
+def one_to_one(first: Ints, second: Ints) -> bool:
+    """Whether two classes divide the rows alike. The level -1 counts like any other."""
+    partners = np.zeros((2, max(first.max(initial=0), second.max(initial=0)) + 2), np.int64)
+    partners[0, first], partners[1, second] = second, first
+    return bool((partners[0, first] == second).all() and (partners[1, second] == first).all())

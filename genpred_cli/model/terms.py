@@ -1,11 +1,18 @@
-"""The model that both engines fit:  y = fixed terms + genetic terms + other random terms + residual.
+"""The model that both engines fit:  y = fixed terms + random effects + residual.
 
 A row is one line of the records. It holds any of the traits, and their residuals may be correlated.
+Names are for the user. What the code does with an effect follows from its role, its structure and its pattern.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Literal
+
+import numpy as np
 
 from genpred_cli.arrays import Bools, Floats, Ints, Names
+from genpred_cli.covariance.form import Columns
+from genpred_cli.covariance.structure import Structure
 
 
 @dataclass(frozen=True)
@@ -31,24 +38,81 @@ class Term:
     traits: Bools  # the traits whose model has this term
     covariate: Floats | None = None  # per row, finite; None is 1
     stand_ins: int = 0  # the last levels, which stand in for unknown ones and are not reported
+    suffix: str = ""  # of its coefficients' names: `milk.maternal`. A term that stands for its effect has none.
+    maternal: bool = False  # its level is the dam of the row's individual
+    degree: int | None = None  # in a Legendre polynomial
+    span: tuple[float, float] | None = None  # the values at that polynomial's -1 and 1
+
+
+class Role(Enum):
+    GENETIC = auto()  # the breeding values. Its levels are the individuals, and a model has at most one.
+    ENVIRONMENTAL = auto()  # whatever is not passed to progeny
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """What is assumed of the covariances among an effect's coefficients, where they are estimated."""
+
+    kind: Literal["auto", "unstructured", "compound", "factor", "diagonal"] = "unstructured"
+    factors: int | None = None  # of the kind `factor`; None leaves their number to the engine
+    zeros: Bools | None = None  # single covariances that stay zero
+
+    def held_at_zero(self, size: int) -> Bools:
+        return np.full((size, size), self.kind == "diagonal") if self.zeros is None else self.zeros
+
+
+@dataclass(frozen=True)
+class Base:
+    """Fixed covariates of the individuals whose effects are part of the breeding values: groups, or J."""
+
+    name: str  # in effects.tsv
+    levels: Names
+    covariates: Columns
+    of_genotyped: float = 0.0  # the covariate that all the genotyped share, and so new genotypes get too
 
 
 @dataclass(frozen=True)
 class RandomEffect:
-    """Terms over the same levels with one covariance matrix, in which traits run fastest within terms."""
+    """Terms over the same levels, with the covariance  structure (x) a matrix in which traits run fastest."""
 
-    name: str
+    name: str  # in `variances`
     terms: tuple[Term, ...]
+    structure: Structure
+    role: Role = Role.ENVIRONMENTAL
+    pattern: Pattern = field(default_factory=Pattern)
+    bases: tuple[Base, ...] = ()  # of the genetic effect
+
+    @property
+    def in_model(self) -> Bools:
+        """Per coefficient. The others reach no record."""
+        return np.concatenate([term.traits for term in self.terms])
+
+    @property
+    def term_names(self) -> tuple[str, ...]:
+        """As variances.yml lists them."""
+        return tuple(term.suffix or "direct" for term in self.terms)
+
+    def coefficient_names(self, traits: tuple[str, ...]) -> list[str]:
+        """`milk`, `milk.maternal`, `milk.legendre1` and so on, in the order of the effect's matrix."""
+        return [f"{trait}.{term.suffix}" if term.suffix else trait for term in self.terms for trait in traits]
 
 
 @dataclass(frozen=True)
 class Model:
     records: Records
-    fixed: tuple[Term, ...]  # the mean is a term like any other, and comes first
-    genetic: RandomEffect | None  # direct, maternal and regression terms; its levels are related
-    random: tuple[RandomEffect, ...] = ()  # their levels are independent
+    fixed: tuple[Term, ...]  # a mean is a term like any other
+    effects: tuple[RandomEffect, ...]  # in any order
+    residual: Pattern = field(default_factory=Pattern)
 
     @property
-    def effects(self) -> tuple[RandomEffect, ...]:
-        """All random effects, the genetic one first."""
-        return self.random if self.genetic is None else (self.genetic, *self.random)
+    def genetic(self) -> RandomEffect | None:
+        return next((effect for effect in self.effects if effect.role is Role.GENETIC), None)
+
+    @property
+    def environmental(self) -> tuple[RandomEffect, ...]:
+        return tuple(effect for effect in self.effects if effect.role is Role.ENVIRONMENTAL)
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """The fixed ones, and then those of each effect."""
+        return (*self.fixed, *(term for effect in self.effects for term in effect.terms))

@@ -1,15 +1,15 @@
 """The engine from end to end: set up the equations, iterate, and return to the responses' own units."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from genpred_cli.arrays import Bools, Floats
+from genpred_cli.covariance.eigenvectors import Eigenvectors
+from genpred_cli.covariance.structure import Structure
 from genpred_cli.genotypes.dense import DenseGenotypes
 from genpred_cli.genotypes.matrix import Genotypes
 from genpred_cli.machine.threads import serial_blas
-from genpred_cli.mrr import eigenvectors, kernels
 from genpred_cli.mrr.equations import Equations
 from genpred_cli.mrr.estimation import Estimation
 from genpred_cli.mrr.estimators import LeadingTildeHat, PseudoExpectation, TildeHat
@@ -33,8 +33,7 @@ class UninformativeMarkersError(Exception):
 @dataclass(frozen=True)
 class Fit:
     breeding_values: Floats  # individuals x responses
-    effects: Floats  # markers x responses, per unit of Z; for a nonlinear kernel, the duals: individuals x responses
-    kernel_constants: Mapping[str, Floats]
+    effects: Floats  # markers x responses, per unit of Z; without markers, the duals: individuals x responses
     genetic: Floats
     residual: Floats  # of a record with the weight 1
     residuals: Floats  # per observation, weighted as `Trial.values` is
@@ -50,16 +49,14 @@ class Fit:
     system: System
 
 
-def fit(trial: Trial, genotypes: Genotypes, options: Options, progress: Progress = SILENT) -> Fit:
-    """`genotypes` is centred, and scaled so that the variances of its columns add up to 1."""
-    basis = None
-    constants: Mapping[str, Floats] = {}
-    if options.kernel != "linear":
-        kernel, constants = kernels.training_kernel(options.kernel, genotypes)
-        basis = eigenvectors.of_kernel(kernel)
-    elif options.eigen == "all":
-        basis = eigenvectors.of_markers(genotypes)
-    scores = genotypes if basis is None else DenseGenotypes.from_scores(basis.scores)
+def fit(trial: Trial, structure: Structure, options: Options, progress: Progress = SILENT) -> Fit:
+    """Markers are centred. A structure without markers is fitted through all its eigenvectors, at unit variance."""
+    markers = structure.markers
+    basis = structure.eigenvectors if options.eigen == "all" or markers is None else None
+    if basis is not None and structure.variance != 1:
+        basis = Eigenvectors(basis.scores / np.sqrt(structure.variance), basis.values / structure.variance)
+    scores = markers if basis is None else DenseGenotypes.from_scores(basis.scores)
+    assert scores is not None
     recorded = scores if trial.shape[0] == scores.shape[0] else scores.take(trial.recorded)
     dtype = np.float32 if options.tolerance >= 1e-5 and basis is None else np.float64
     equations = Equations(trial, recorded, Residuals(trial, options.correlated_residuals), dtype)
@@ -72,9 +69,10 @@ def fit(trial: Trial, genotypes: Genotypes, options: Options, progress: Progress
         direction = direction_for(equations, spectrum, squares, options)
         guess = None if options.guess is None else options.guess / trial.unit
         if guess is not None and basis is not None:
-            values = genotypes.matmul(guess) if options.kernel == "linear" else guess
+            values = guess if markers is None else markers.matmul(guess)
             guess = basis.scores.T @ values / basis.values[:, None]
-        solution = iterate(equations, direction, _start(equations, options), estimation, options, progress, guess)
+        start = _start(equations, options, structure)
+        solution = iterate(equations, direction, start, estimation, options, progress, guess)
         if estimation is not None and solution.converged:
             solution = finished(solution, equations, spectrum, squares, options)
 
@@ -82,12 +80,11 @@ def fit(trial: Trial, genotypes: Genotypes, options: Options, progress: Progress
     breeding_values = scores.matmul(effects)
     if basis is not None:
         effects = basis.duals(effects)
-        effects = genotypes.rmatmul(effects) if options.kernel == "linear" else effects
-    genetic_units, residual_units = _units(trial)
+        effects = effects / structure.variance if markers is None else markers.rmatmul(effects)
+    genetic_units, residual_units = _units(trial, structure)
     return Fit(
         breeding_values,
         effects,
-        constants,
         genetic=solution.variances.genetic * genetic_units,
         residual=solution.variances.residual * residual_units,
         residuals=(trial.y - solution.point.fitted) * trial.spread(trial.unit),
@@ -140,15 +137,15 @@ def _order_key(trial: Trial, genotypes: Genotypes) -> Floats:
     return (genotypes.gram(trial.collect(trial.y)) ** 2).sum(axis=1)
 
 
-def _start(equations: Equations, options: Options) -> Variances:
+def _start(equations: Equations, options: Options, structure: Structure) -> Variances:
     """Half of the phenotypic variance on each side, unless given."""
     genetic, residual = (
         np.eye(len(units)) / 2 if given is None else given / units
-        for given, units in zip((options.genetic, options.residual), _units(equations.trial), strict=True)
+        for given, units in zip((options.genetic, options.residual), _units(equations.trial, structure), strict=True)
     )
     return Variances(genetic, residual, equations.residuals)
 
 
-def _units(trial: Trial) -> tuple[Floats, Floats]:
+def _units(trial: Trial, structure: Structure) -> tuple[Floats, Floats]:
     residual_unit = trial.unit * np.sqrt(trial.mean_weight)
-    return np.outer(trial.unit, trial.unit), np.outer(residual_unit, residual_unit)
+    return np.outer(trial.unit, trial.unit) / structure.variance, np.outer(residual_unit, residual_unit)

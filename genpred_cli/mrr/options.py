@@ -17,13 +17,12 @@ class Options:
     covariance: Literal["auto", "unstructured", "compound", "factor", "diagonal"] = "auto"
     factors: int = 1
     correlated_residuals: bool = True
-    kernel: Literal["linear", "gaussian", "arccosine"] = "linear"
     eigen: Literal["all", "leading", "none"] = "none"  # "leading" are not fitted, but weigh the updates of THGS
     update: Literal["conjugate", "joint", "conditional"] = "conjugate"
     random_order: bool = True
     genetic: Floats | None = None  # given or starting values, in the responses' own units
     residual: Floats | None = None
-    guess: Floats | None = None  # marker effects to start from, per unit of Z; with a nonlinear kernel, breeding values
+    guess: Floats | None = None  # marker effects to start from, per unit of Z; without markers, breeding values
     estimate: bool = True
     tolerance: float = TOLERANCE
     max_iterations: int = 10_000

@@ -38,18 +38,28 @@ def _effect(effect: Effect) -> str:
         shape = "a slope" if effect.legendre is None else f"a Legendre polynomial of order {effect.legendre}"
         within = " within " + " by ".join(f"'{column}'" for column in effect.factors) if effect.factors else ""
         words = f"{shape} on '{effect.covariate}'{within}"
+    if matrix := getattr(effect, "matrix", None):
+        words += f", related as in '{matrix.name}'"
     words += f", for {examples(effect.traits, 12)} only" if effect.traits else ""
     return f"{effect.name} ({words})" if effect.name and effect.factors != (effect.name,) else words
 
 
 def _markers(params: Params) -> str:
+    if params.relationships:
+        return f"related as in '{params.relationships.name}'"
     kernel = params.model.kernel
     return "ridge regression on the markers" if kernel == "linear" else f"the {kernel} kernel of the markers"
 
 
 def _single_step(params: Params) -> str:
     model, share = params.model, f"a residual polygenic share of {params.polygenic:g}"
-    if params.genotypes is None:
+    if params.relationships:
+        parts = (
+            [f"single-step on the pedigree and '{params.relationships.name}', with {share}"]
+            if params.pedigree
+            else [_markers(params)]
+        )
+    elif params.genotypes is None:
         parts = ["the pedigree animal model" if params.pedigree else "unrelated individuals"]
     elif params.pedigree is None:
         parts = [f"SNP-BLUP with {share}" if params.polygenic else "SNP-BLUP"]
@@ -61,7 +71,7 @@ def _single_step(params: Params) -> str:
         parts.append("a maternal effect")
     if params.pedigree and params.pedigree.groups:
         parts.append("unknown-parent groups")
-    if model.j_factor and params.genotypes:
+    if model.j_factor and (params.genotypes or (params.relationships and params.pedigree)):
         parts.append("the J factor")
     return "; ".join(parts)
 

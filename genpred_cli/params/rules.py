@@ -40,9 +40,12 @@ def idle_keys(params: Params) -> Iterator[str]:
             yield "'solver.method' has no effect: the variances are given, and used as they are."
         if genotypes.frequencies != "observed" and model.kernel == "gaussian":
             yield "'genotypes.frequencies' has no effect on the distances of the gaussian kernel."
-    elif genotypes is None:
+    elif params.engine == "mrr":
+        yield from ["mrr does not use 'pedigree'; genpred sssnp does."] * (params.pedigree is not None)
+    elif genotypes is None and not (params.relationships and params.pedigree):
+        lacking = "a pedigree" if params.relationships else "genotypes"
         unused = {"model.polygenic": params.polygenic != params.default_polygenic, "model.j_factor": model.j_factor}
-        yield from (f"'{key}' has no effect without genotypes." for key, wished in unused.items() if wished)
+        yield from (f"'{key}' has no effect without {lacking}." for key, wished in unused.items() if wished)
 
 
 Broken = Iterator[tuple[str, str, str]]  # key, problem, remedy
@@ -55,8 +58,12 @@ def _engine(params: Params) -> Broken:
         if own:
             yield key, f"Only {other} has '{key}', and only {params.engine} has '{own}'.", "Remove one of the two."
         yield key, f"{params.engine} would ignore '{key}', which belongs to {other}.", f"Remove it, or use {other}."
-    if params.engine == "mrr" and params.genotypes is None:
-        yield "", "mrr needs genotypes.", "Add 'genotypes: FILE'. With a pedigree alone, use sssnp."
+    if params.engine == "mrr" and not (params.genotypes or params.relationships):
+        yield "", "mrr needs genotypes.", "Add 'genotypes' or 'relationships'. With a pedigree alone, use sssnp."
+    if params.relationships and params.genotypes:
+        yield "relationships", "'relationships' stands in place of 'genotypes'.", "Remove one of the two."
+    if params.relationships and params.model.kernel != "linear":
+        yield "model.kernel", "A kernel is made of markers, which 'relationships' lacks.", "Remove 'kernel'."
     if params.model.factors is not None and params.model.covariance != "factor":
         yield (
             "model.factors",

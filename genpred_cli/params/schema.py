@@ -22,6 +22,7 @@ from genpred_cli.errors import InputError
 from genpred_cli.params.values import Columns, Cuts, File, Matrix, Name, Order, Range, Several, Share, Switch, truth
 
 Engine = Literal["mrr", "sssnp"]
+Reliabilities = Literal["auto", True, False, "exact", "approximate"]
 Place = tuple[str | Path, int | None]  # a file and its line, or the --set option
 
 
@@ -115,6 +116,16 @@ class Effect(Section):
         return self.name or (f"{own}({':'.join(self.within)})" if self.within else own)
 
 
+class RandomEffect(Effect):
+    matrix: File | None = None  # None: independent levels
+
+    @model_validator(mode="after")
+    def _has_levels(self) -> Self:
+        if self.matrix and not self.factors:
+            raise ValueError("has 'matrix', which needs a 'class' or 'within'")
+        return self
+
+
 class Regression(Section):
     covariate: Name
     legendre: Order
@@ -126,7 +137,7 @@ class ModelParams(Section):
     environment: Name | None = None
     weight: Several[Name] = ()  # one column for all traits, or one for each
     fixed: Several[Effect] = ()
-    random: Several[Effect] = ()
+    random: Several[RandomEffect] = ()
     residuals: Literal["correlated", "independent"] = "correlated"
     covariance: Literal["auto", "unstructured", "compound", "factor", "diagonal"] = "auto"
     factors: Annotated[int, Field(ge=1)] | None = None
@@ -165,7 +176,7 @@ class SolverParams(Section):
 class OutputParams(Section):
     shorthand = "dir"
     dir: File | None = None  # the loader fills it in
-    reliabilities: Annotated[Literal["auto", True, False, "exact", "approximate"], BeforeValidator(truth)] = "auto"
+    reliabilities: Annotated[Reliabilities, BeforeValidator(truth)] = "auto"
     report: bool = True
 
 
@@ -181,6 +192,7 @@ class Params(Section):
     data: DataParams
     pedigree: PedigreeParams | None = None
     genotypes: GenotypeParams | None = None
+    relationships: File | None = None
     model: ModelParams
     variances: (
         Annotated[Annotated[File, Tag("word")] | Annotated[dict[str, Matrix], Tag("keys")], Discriminator(_shape)]
@@ -198,7 +210,7 @@ class Params(Section):
 
     @property
     def default_polygenic(self) -> float:
-        return 0.05 if self.pedigree else 0.0
+        return 0.05 if self.pedigree and not self.relationships else 0.0
 
     @property
     def estimates(self) -> bool | None:

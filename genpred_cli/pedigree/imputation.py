@@ -9,19 +9,12 @@ solved by a factor while that is small, and by iteration where it fills in.
 import numpy as np
 
 from genpred_cli.arrays import Floats, Ints
-from genpred_cli.linalg.blocks import scale_rows
+from genpred_cli.linalg.blocks import embed, scale_rows
 from genpred_cli.linalg.pcg import Operator
 from genpred_cli.linalg.rows import ShortRows
 from genpred_cli.pedigree.ancestors import ancestor_block
 from genpred_cli.pedigree.ordering import with_ancestors
 from genpred_cli.pedigree.relationship import Relationship
-
-
-def embed(block: Floats, rows: Ints, size: int) -> Floats:
-    """A block of `size` rows with these values in `rows`, and zero elsewhere."""
-    result = np.zeros((size, block.shape[1]))
-    result[rows] = block
-    return result
 
 
 class Imputation:
@@ -92,3 +85,16 @@ class Imputation:
         """inv(A22) B = (A^22 - A^21 inv(A^11) A^12) B"""
         own = self.core.precision(embed(block, self.in_core, self.core.size))[self.in_core]
         return own - self._link_transposed @ self.a11.solve(self._link @ block)
+
+
+class JFactor:
+    """The imputation of -1 for every genotyped individual, as a covariate."""
+
+    def __init__(self, imputation: Imputation) -> None:
+        self._covariate = imputation.spread(-np.ones((len(imputation.genotyped), 1)))
+
+    def spread(self, block: Floats) -> Floats:
+        return self._covariate * block
+
+    def collect(self, block: Floats) -> Floats:
+        return self._covariate.T @ block

@@ -18,7 +18,6 @@ from genpred_cli.arrays import Bools, Floats, Ints
 from genpred_cli.linalg.blocks import Lanes, scale_rows, unrolled, vectors
 from genpred_cli.linalg.pcg import Operator
 from genpred_cli.linalg.rows import ShortRows
-from genpred_cli.linalg.structures import SparseStructure
 from genpred_cli.machine.jit import kernel
 from genpred_cli.machine.simd import load, splat, store
 from genpred_cli.pedigree.inbreeding import inbreeding as inbreeding_of
@@ -30,7 +29,7 @@ from genpred_cli.pedigree.ordering import renumber
 LEAST_VARIANCE = 1e-8
 
 
-class Relationship(SparseStructure):
+class Relationship:
     """Parents precede their progeny, and -1 is unknown. A sire model has the `shares` 1/2 and 1/4."""
 
     def __init__(
@@ -104,6 +103,12 @@ class Relationship(SparseStructure):
     def inverse(self) -> sparse.csr_array:
         deviations = self.deviations.to_sparse()
         return sparse.csr_array(deviations.T @ deviations)
+
+    def precision(self, block: Floats) -> Floats:
+        """inv(A) B"""
+        result = np.zeros(block.shape)
+        self.add_precision(block, 1.0, result)
+        return result
 
     def add_precision(self, block: Floats, weight: float, total: Floats) -> None:
         if len(block) != self.size or block.shape != total.shape or not total.flags.c_contiguous:

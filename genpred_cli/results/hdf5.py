@@ -16,13 +16,14 @@ import numpy as np
 import polars as pl
 
 from genpred_cli.arrays import Floats, Names
+from genpred_cli.covariance.kernel import KernelModel
 from genpred_cli.errors import InputError
 from genpred_cli.genotypes.dense import DenseGenotypes
 from genpred_cli.genotypes.markers import Markers
 from genpred_cli.genotypes.matrix import Coding, Genotypes
 from genpred_cli.genotypes.packed import PackedGenotypes
 from genpred_cli.results.formats import require_format
-from genpred_cli.results.record import KernelModel, Response, Result
+from genpred_cli.results.record import Response, Result
 from genpred_cli.results.tables import text
 from genpred_cli.results.variances import Variances
 
@@ -69,7 +70,8 @@ def read_predictor(path: Path) -> Predictor:
     with _opened(path) as file:
         if "predict" not in file:
             problem = "These results were fitted without genotypes, so they cannot score any."
-            raise InputError(problem, "Fit the model with 'genotypes:', or add the candidates to its pedigree.", path)
+            remedy = "Fit the model with 'genotypes', or add the candidates to its 'pedigree' or 'relationships'."
+            raise InputError(problem, remedy, path)
         group = file["predict"]
         arrays = {name: _get(item) for name, item in group.items() if isinstance(item, h5py.Dataset)}
         responses = tuple(Response(t, e or None) for t, e in zip(arrays["trait"], arrays["environment"], strict=True))

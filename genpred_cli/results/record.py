@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from genpred_cli.arrays import Bools, Floats, Ints, Names
+from genpred_cli.covariance.kernel import KernelModel
 from genpred_cli.genotypes.markers import Markers
-from genpred_cli.genotypes.matrix import Coding, Genotypes, MarkerStatistics
+from genpred_cli.genotypes.matrix import Coding, MarkerStatistics
 
 
 @dataclass(frozen=True)
@@ -25,16 +26,6 @@ class MarkerEffects:
     effects: Floats  # markers x responses: of one copy, so marker weights are already in it
     extra_columns: Mapping[str, Floats] = field(default_factory=dict)  # `<response>.maternal` and so on
     offset: Floats | None = None  # per response: what all the genotyped share (J factor, tuning)
-
-
-@dataclass(frozen=True)
-class KernelModel:
-    """What scores a candidate under a nonlinear kernel."""
-
-    name: str
-    genotypes: Genotypes  # of the training individuals, under `Result.coding`
-    duals: Floats  # training individuals x responses
-    constants: Mapping[str, Floats]  # whatever else the kernel needs; a scalar is an array without dimensions
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,7 @@ def parameters_of(params: Params) -> dict[str, Any]:
     for key in ENGINE_KEYS["sssnp" if params.engine == "mrr" else "mrr"]:
         section, name = key.split(".")
         del tree[section][name]
-    if params.engine == "mrr":
+    if params.engine == "mrr" and params.genotypes:
         del tree["genotypes"]["tuning"]
     return _plain(tree)
 

@@ -58,9 +58,9 @@ class Absorption:
     def base_values(self, block: Floats) -> Floats:
         """From coefficients within bases to coefficients within individuals."""
         bases, width = self.problem.bases, block.shape[1]
-        by_base = block.reshape(sum(base.size for base in bases), -1)
-        pieces = np.split(by_base, np.cumsum([base.size for base in bases])[:-1])
-        first, *others = (base.spread(piece) for base, piece in zip(bases, pieces, strict=True))
+        stops = np.cumsum([len(base.levels) for base in bases])
+        pieces = np.split(block.reshape(stops[-1], -1), stops[:-1])
+        first, *others = (base.covariates.spread(piece) for base, piece in zip(bases, pieces, strict=True))
         return sum(others, first).reshape(-1, width)
 
     def _regress(self, block: Floats) -> Floats:
@@ -72,18 +72,19 @@ class Absorption:
 
     def _from_bases(self, block: Floats) -> Floats:
         """W F B"""
-        return self.residuals.times(self.problem.effects[0].incidence, self.base_values(block))
+        return self.residuals.times(self.problem.effects[self.problem.genetic].incidence, self.base_values(block))
 
     def _to_bases(self, block: Floats) -> Floats:
         """F' W' B"""
-        genetic = self.problem.effects[0]
+        genetic = self.problem.effects[self.problem.genetic]
         values = self.residuals.transposed_times(genetic.incidence, block).reshape(genetic.structure.size, -1)
-        return np.concatenate([base.collect(values) for base in self.problem.bases]).reshape(-1, block.shape[1])
+        by_base = [base.covariates.collect(values) for base in self.problem.bases]
+        return np.concatenate(by_base).reshape(-1, block.shape[1])
 
     def _invert_bases(self) -> tuple[Floats, Bools]:
         """The Moore-Penrose inverse of F's Gram matrix after X, and which of its columns are not estimable alone."""
-        genetic, count = self.problem.effects[0], sum(base.size for base in self.problem.bases)
-        in_model = np.tile(genetic.in_model, count)
+        genetic = self.problem.effects[self.problem.genetic]
+        in_model = np.tile(genetic.in_model, sum(len(base.levels) for base in self.problem.bases))
         units = np.diag(in_model * np.resize(self.residuals.deviations, len(in_model)))  # the traits' units drop out
         gram, squares = np.empty(units.shape), np.empty(len(units))
         for start in range(0, len(units), _BATCH):

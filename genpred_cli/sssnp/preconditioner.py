@@ -12,13 +12,11 @@ incomplete factor that has the pattern of the pedigree, so time and memory stay 
 import numpy as np
 
 from genpred_cli.arrays import Floats
+from genpred_cli.covariance.sparse import Independent
 from genpred_cli.linalg import pcg
 from genpred_cli.linalg.blocks import add_scaled, dots
 from genpred_cli.sssnp.equations import Equations
 
-# G has less variance than A22 in most directions and more in a few. CG copes better with a few eigenvalues that are
-# too large than with many that are too small, so the stand-in for H gets less than the full variance.
-_GENOMIC_WEIGHT = 2.5
 _GAIN = 0.01  # the fit stops when a step explains less than this share of what is left
 _MOST_STEPS = 50
 _STIFF = 200.0
@@ -34,7 +32,7 @@ def is_stiff(equations: Equations) -> bool:
     whiteners = equations.residuals.matrices[:, None] * np.sqrt(weights)
     for effect, loadings in zip(problem.effects, equations.loadings, strict=True):
         covariates = effect.incidence.values
-        sizes = np.sqrt(dots(covariates, covariates) / len(covariates))
+        sizes = np.sqrt(effect.structure.variance * dots(covariates, covariates) / len(covariates))
         by_term = sizes[:, None, None] * loadings.reshape(len(sizes), effect.traits, -1)
         if ((whiteners @ by_term) ** 2).sum(axis=2).max() > _STIFF:
             return True
@@ -47,7 +45,7 @@ class PedigreePreconditioner:
     def __init__(self, equations: Equations) -> None:
         self.equations = equations
         structures = [effect.structure for effect in equations.problem.effects]
-        self._priors = [(own.approximation, 1.0 if own.approximation is own else _GENOMIC_WEIGHT) for own in structures]
+        self._priors = [k.approximation or (Independent(k.size), 1 / k.variance) for k in structures]
         self._smoothers = [
             prior.smoother(information, weight)
             for (prior, weight), information in zip(self._priors, equations.information(), strict=True)

@@ -4,46 +4,19 @@ A cell is one trait in one row of the records. A coefficient of a random effect 
 Blocks have a row per cell, or per coefficient within level, with traits fastest.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
 from genpred_cli.arrays import Bools, Floats, Ints
+from genpred_cli.covariance.structure import Structure
 from genpred_cli.linalg.rows import ShortRows
-from genpred_cli.linalg.structures import Independent, Structure
 from genpred_cli.model.design import design_matrix
 from genpred_cli.model.rank import centre_covariates, independent_columns
-from genpred_cli.model.terms import Model, RandomEffect
-from genpred_cli.pedigree.imputation import Imputation
+from genpred_cli.model.terms import Model, RandomEffect, Role
 from genpred_cli.sssnp.residuals import Patterns
-
-
-class Base(Protocol):
-    """Fixed covariates of the individuals, whose effects are part of the breeding values: groups, or J."""
-
-    size: int
-
-    def spread(self, block: Floats) -> Floats: ...
-
-    def collect(self, block: Floats) -> Floats: ...
-
-
-class JFactor:
-    """The imputation of -1 for every genotyped individual."""
-
-    size = 1
-
-    def __init__(self, imputation: Imputation) -> None:
-        self._covariate = imputation.spread(-np.ones((len(imputation.genotyped), 1)))
-
-    def spread(self, block: Floats) -> Floats:
-        return self._covariate * block
-
-    def collect(self, block: Floats) -> Floats:
-        return self._covariate.T @ block
 
 
 @dataclass(frozen=True)
@@ -77,14 +50,19 @@ class FixedDesign:
 
 
 class Problem:
-    def __init__(self, model: Model, structures: Mapping[str, Structure], bases: Sequence[Base] = ()) -> None:
-        """`structures` goes by the name of the random effect. The levels of any other are independent."""
-        self.model, self.bases = model, tuple(bases)
+    def __init__(self, model: Model) -> None:
+        self.model = model
         self.patterns = Patterns.of(model.records)
         self.observed = ~np.isnan(model.records.values)
         self.fixed = _fixed_designs(model, self.observed)
         self.fixed_cells = _by_cell([design.centred for design in self.fixed])
-        self.effects = tuple(_effect(effect, structures.get(effect.name)) for effect in model.effects)
+        self.effects = tuple(map(_effect, model.effects))
+        self.bases = model.genetic.bases if model.genetic else ()
+
+    @property
+    def genetic(self) -> int:
+        """The genetic effect's index among `effects`."""
+        return [effect.role for effect in self.model.effects].index(Role.GENETIC)
 
     @property
     def values(self) -> Floats:
@@ -102,14 +80,13 @@ class Problem:
         return self.observed / np.sqrt(np.where(self.observed, self.weights, 1.0))
 
 
-def _effect(effect: RandomEffect, structure: Structure | None) -> Effect:
+def _effect(effect: RandomEffect) -> Effect:
     terms, levels = effect.terms, len(effect.terms[0].levels)
     columns = np.column_stack([term.level * len(terms) + k for k, term in enumerate(terms)])
     ones = np.ones(len(columns))
     values = np.column_stack([ones if term.covariate is None else term.covariate for term in terms])
     incidence = ShortRows.of(columns, values, levels * len(terms))
-    in_model = np.concatenate([term.traits for term in terms])
-    return Effect(effect.name, structure or Independent(levels), incidence, in_model, len(terms[0].traits))
+    return Effect(effect.name, effect.structure, incidence, effect.in_model, len(terms[0].traits))
 
 
 def _fixed_designs(model: Model, observed: Bools) -> tuple[FixedDesign, ...]:

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from genpred_cli.arrays import Bools, Floats
+from genpred_cli.model.design import one_to_one
 from genpred_cli.model.terms import Model, RandomEffect, Term
 
 Ratio = tuple[str, str, str | None, float]  # the parameter, its trait, the other of a pair, and the value
@@ -17,14 +18,8 @@ def ratios(model: Model, variances: Mapping[str, Floats]) -> Iterator[Ratio]:
         for parameter, value in _shares(model, variances, trait).items():
             yield parameter, name, None, value
     for effect in model.effects:
-        yield from _correlations(effect.name, coefficient_names(model, effect), variances[effect.name])
+        yield from _correlations(effect.name, effect.coefficient_names(model.records.traits), variances[effect.name])
     yield from _correlations("residual", list(model.records.traits), variances["residual"])
-
-
-def coefficient_names(model: Model, effect: RandomEffect) -> list[str]:
-    """`milk`, `milk.maternal`, `milk.legendre1` and so on, in the order of the effect's matrix."""
-    terms = ("" if term.name == "direct" else term.name.removeprefix(effect.name).lstrip(".") for term in effect.terms)
-    return [f"{trait}.{term}" if term else trait for term in terms for trait in model.records.traits]
 
 
 def _shares(model: Model, variances: Mapping[str, Floats], trait: int) -> dict[str, float]:
@@ -35,18 +30,18 @@ def _shares(model: Model, variances: Mapping[str, Floats], trait: int) -> dict[s
         covariates = np.column_stack([_covariate(term, rows, trait) for term in effect.terms])
         return covariates.T @ covariates / rows.sum() * variances[effect.name][trait::count, trait::count]
 
-    others = {effect.name: contributions(effect).sum() for effect in model.random}
+    others = {effect.name: contributions(effect).sum() for effect in model.environmental}
     parts = {f"{name}_share": value for name, value in others.items()}
     total = variances["residual"][trait, trait] + sum(others.values())
     if model.genetic is not None:
         genetic = contributions(model.genetic)
-        maternal = np.array([term.name == "maternal" for term in model.genetic.terms])
+        maternal = np.array([term.maternal for term in model.genetic.terms])
         direct = genetic[~maternal][:, ~maternal].sum()
         total += genetic.sum() - genetic[maternal][:, ~maternal].sum()  # a dam and her progeny are related by a half
         parts = {"heritability": direct, **parts}
         if maternal.any():
             parts["maternal_heritability"] = genetic[maternal][:, maternal].sum()
-        if permanent := [effect.name for effect in model.random if _is_individual(effect.terms[0], model, rows)]:
+        if permanent := [effect.name for effect in model.environmental if _is_individual(effect.terms[0], model, rows)]:
             parts["repeatability"] = direct + sum(others[name] for name in permanent)
     return {parameter: float(part / total) for parameter, part in parts.items()}
 
@@ -58,11 +53,7 @@ def _covariate(term: Term, rows: Bools, trait: int) -> Floats:
 def _is_individual(term: Term, model: Model, rows: Bools) -> bool:
     """Whether levels and individuals match one to one, as for a permanent environment."""
     level, individual = term.level[rows], model.records.individual[rows]
-    of_level, of_individual = np.zeros(len(term.levels), int), np.zeros(individual.max() + 1, int)
-    of_level[level], of_individual[individual] = individual, level
-    return bool(
-        level.min() >= 0 and (of_level[level] == individual).all() and (of_individual[individual] == level).all()
-    )
+    return bool(level.min() >= 0) and one_to_one(level, individual)
 
 
 def _correlations(effect: str, names: list[str], matrix: Floats) -> Iterator[Ratio]:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from genpred_cli.arrays import Floats
+from genpred_cli.covariance.form import GenomicEffects
 from genpred_cli.linalg import pcg
 from genpred_cli.linalg.blocks import mix
 from genpred_cli.machine.threads import serial_blas
 from genpred_cli.progress import SILENT, Progress
-from genpred_cli.sssnp.genomic import GenomicEffects
 from genpred_cli.sssnp.systems import System
 
 
@@ -47,22 +47,23 @@ def iterate(
 def solution_of(system: System, values: Floats, unknowns: Floats) -> Solution:
     """From the solution of the system for these `values`."""
     equations, width = system.equations, values.shape[1]
-    effects, absorption = equations.problem.effects, equations.absorption
+    problem, absorption = equations.problem, equations.absorption
 
     def coefficients(effect: int, factors: Floats) -> Floats:
         loadings = equations.loadings[effect]
         return mix(loadings, factors.reshape(-1, width)).reshape(-1, len(loadings), width)
 
     with serial_blas():
-        factors, genomic = system.factors(unknowns), system.genomic_effects(unknowns)
+        factors = system.factors(unknowns)
+        genomic = system.genomic_effects(unknowns, problem.genetic) if problem.model.genetic else None
         fixed, bases = absorption.estimates(equations.residuals.whiten(values) - equations.whitened(factors))
-    random = {effects[k].name: coefficients(k, piece) for k, piece in enumerate(equations.split(factors))}
+    random = {problem.effects[k].name: coefficients(k, piece) for k, piece in enumerate(equations.split(factors))}
     base_values = None
     if len(bases):
-        genetic = random[effects[0].name]
+        genetic = random[problem.effects[problem.genetic].name]
         base_values = absorption.base_values(bases).reshape(genetic.shape)
         genetic += base_values
         bases = np.reshape(bases, (-1, *genetic.shape[1:]))
     if genomic is not None:
-        genomic = GenomicEffects(coefficients(0, genomic.markers), coefficients(0, genomic.constant))
+        genomic = GenomicEffects(*(coefficients(problem.genetic, part) for part in (genomic.markers, genomic.constant)))
     return Solution(fixed, random, bases, base_values, genomic)

@@ -6,12 +6,11 @@ from typing import Literal
 import numpy as np
 
 from genpred_cli.arrays import Floats
+from genpred_cli.covariance.form import Form, FormName, GenomicEffects
 from genpred_cli.linalg.blocks import squared_norms
 from genpred_cli.linalg.pcg import Operator
 from genpred_cli.machine.threads import serial_blas
 from genpred_cli.sssnp.equations import Equations
-from genpred_cli.sssnp.forms import Form, FormName, build_form
-from genpred_cli.sssnp.genomic import GenomicEffects, SingleStep
 from genpred_cli.sssnp.preconditioner import PedigreePreconditioner, is_stiff
 
 
@@ -33,8 +32,8 @@ class System(ABC):
         """v"""
 
     @abstractmethod
-    def genomic_effects(self, solution: Floats) -> GenomicEffects | None:
-        """Of the first effect, if it has genotypes, with a column per factor and right side."""
+    def genomic_effects(self, solution: Floats, effect: int) -> GenomicEffects | None:
+        """If that effect has genotypes, with a column per factor and right side."""
 
 
 class RecordSystem(System):
@@ -49,8 +48,9 @@ class RecordSystem(System):
         self.equations = equations
         with serial_blas():
             self.precondition = np.copy if is_stiff(equations) else PedigreePreconditioner(equations)
-        if any(effect.structure.rough is not effect.structure for effect in equations.problem.effects):
-            covariances = [effect.structure.rough.covariance for effect in equations.problem.effects]
+        structures = [effect.structure for effect in equations.problem.effects]
+        if any(structure.quick_covariance for structure in structures):
+            covariances = [structure.quick_covariance or structure.covariance for structure in structures]
             self.rough = lambda x: x + equations.times(equations.by_effect(covariances, equations.transposed_times(x)))
 
     def apply(self, block: Floats) -> Floats:
@@ -62,12 +62,12 @@ class RecordSystem(System):
     def factors(self, solution: Floats) -> Floats:
         return self.equations.covariance(self.equations.transposed_times(solution))
 
-    def genomic_effects(self, solution: Floats) -> GenomicEffects | None:
-        effects = self.equations.problem.effects
-        if not effects or not isinstance(structure := effects[0].structure, SingleStep):
+    def genomic_effects(self, solution: Floats, effect: int) -> GenomicEffects | None:
+        structure = self.equations.problem.effects[effect].structure
+        if (genomic := structure.genomic) is None:
             return None
-        own = self.equations.split(self.equations.transposed_times(solution))[0]
-        return structure.effects(structure.imputation.collect(own.reshape(structure.size, -1)))
+        duals = self.equations.split(self.equations.transposed_times(solution))[effect]
+        return genomic.effects(genomic.imputation.collect(duals.reshape(structure.size, -1)))
 
 
 class FormSystem(System):
@@ -77,7 +77,7 @@ class FormSystem(System):
 
     def __init__(self, equations: Equations, name: FormName, preconditioner: Literal["none", "diagonal"]) -> None:
         self.equations = equations
-        self.forms: list[Form] = [build_form(effect.structure, name) for effect in equations.problem.effects]
+        self.forms: list[Form] = [effect.structure.form(name) for effect in equations.problem.effects]
         self.sizes = [form.size for form in self.forms]
         inverse_diagonal = 1 / self._diagonal()[:, None] if preconditioner == "diagonal" else 1.0
         self.precondition = lambda block: inverse_diagonal * block
@@ -94,11 +94,11 @@ class FormSystem(System):
     def factors(self, solution: Floats) -> Floats:
         return self.equations.by_effect([form.expand for form in self.forms], solution, self.sizes)
 
-    def genomic_effects(self, solution: Floats) -> GenomicEffects | None:
-        if not self.forms or (form := self.forms[0]).genomic_effects is None:
+    def genomic_effects(self, solution: Floats, effect: int) -> GenomicEffects | None:
+        if (form := self.forms[effect]).genomic_effects is None:
             return None
-        own = self.equations.split(solution, self.sizes)[0]
-        return form.genomic_effects(form.split(own.reshape(form.size, -1)))
+        unknowns = self.equations.split(solution, self.sizes)[effect]
+        return form.genomic_effects(form.split(unknowns.reshape(form.size, -1)))
 
     def _diagonal(self) -> Floats:
         """As in the paper, the diagonal is that before the fixed effects are absorbed."""

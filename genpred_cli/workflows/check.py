@@ -63,16 +63,18 @@ def check(params: Params, progress: Progress) -> Checked:
 
 def _can_match(params: Params, files: Files) -> bool:
     """The records can be matched to a pedigree although the genotypes failed, but not the other way round."""
-    if params.engine == "mrr":
-        return files.records is not None and files.genotyped is not None
-    return files.records is not None and (files.pedigree is not None or params.pedigree is None)
+    if len(files.matrices) < sum(effect.matrix is not None for effect in params.model.random):
+        return False
+    if (params.engine == "mrr" or params.relationships) and not (files.genotyped or files.relationships):
+        return False
+    return files.records is not None and (params.engine == "mrr" or files.pedigree is not None or not params.pedigree)
 
 
 def _model_lines(params: Params, dataset: Dataset, findings: Findings, problems: AllProblems) -> list[str]:
     model = build_model(params, dataset, findings)
     responses = responses_of(model)
     names = [response.name for response in responses]
-    terms = [*model.fixed, *(term for effect in model.random for term in effect.terms)]
+    terms = [*model.fixed, *(term for effect in model.environmental for term in effect.terms)]
     lines = [
         f"Responses: {len(names):,} ({examples(names, 6)}), in {counted(len(model.records.values), 'usable record')}.",
         f"Levels: {', '.join(f'{term.name} {len(term.levels):,}' for term in terms)}; "

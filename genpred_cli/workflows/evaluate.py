@@ -27,7 +27,7 @@ def evaluate(params: Params, journal: Journal, resume: bool = False) -> Outcome:
             params = checkpoints.resume(params)
         dataset = read_job(params, findings, journal)
         with journal.stage("fit"):
-            model = build_model(params, dataset, findings)
+            model = build_model(params, dataset, findings, journal)
             with checkpoints.saving(partial(fingerprint, params, dataset, model)):
                 evaluation = fitted(fit, params, dataset, model, findings, checkpoints)
         del dataset, model, checkpoints  # the genotypes make room for the tables

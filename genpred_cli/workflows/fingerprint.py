@@ -12,9 +12,9 @@ import numpy as np
 
 from genpred_cli.arrays import Floats
 from genpred_cli.dataset.assembly import Dataset
-from genpred_cli.dataset.model import LegendreTerm, responses_of
+from genpred_cli.dataset.model import responses_of
+from genpred_cli.dataset.structures.ploidy import pedigree_ploidy
 from genpred_cli.dataset.variances import given_variances
-from genpred_cli.fitting.sssnp.ploidy import pedigree_ploidy
 from genpred_cli.genotypes.matrix import Coding, Genotypes
 from genpred_cli.model.terms import Model, Term
 from genpred_cli.params.released import FIRST_DEFAULTS
@@ -39,7 +39,13 @@ def fingerprint(params: Params, dataset: Dataset, model: Model) -> Snapshot:
         parts["the markers or samples"] = (genotyped.markers.names, genotyped.individual, genotyped.weights)
         if params.engine == "sssnp" and params.pedigree and pedigree_ploidy(genotyped) > 2:
             parts["the pedigree's ploidy"] = genotyped.ploidy  # 0.1.0 took every pedigree for diploid
-    return {name: np.array(_digest(part)) for name, part in parts.items()} | {"the genotypes": probe}
+    probes = {"the genotypes": probe}
+    matrices = [matrix for _, matrix in dataset.matrices.values()]
+    matrices += [dataset.relationships.matrix] if dataset.relationships else []
+    if matrices:
+        products = [matrix.covariance(_weights(matrix.size)) / matrix.size for matrix in matrices]
+        probes["the matrices"] = np.concatenate(products)
+    return {name: np.array(_digest(part)) for name, part in parts.items()} | probes
 
 
 def differences(earlier: Snapshot, own: Snapshot) -> list[str]:
@@ -48,12 +54,15 @@ def differences(earlier: Snapshot, own: Snapshot) -> list[str]:
             return False
         return np.allclose(one, other, rtol=1e-12, atol=1e-9) if one.dtype.kind == "f" else bool(one == other)
 
-    return [name for name in own if name not in earlier or not same(earlier[name], own[name])]
+    return [
+        name for name in {**own, **earlier} if not (name in earlier and name in own and same(earlier[name], own[name]))
+    ]
 
 
 def _settings(params: Params) -> dict[str, Any]:
+    paths: Any = {"solver": {"start"}, "model": {"random": {"__all__": {"matrix"}}}}
     settings = params.model_dump(
-        mode="json", include=_KEYS, exclude={"solver": {"start"}}, by_alias=True, exclude_defaults=True, warnings=False
+        mode="json", include=_KEYS, exclude=paths, by_alias=True, exclude_defaults=True, warnings=False
     )
     if params.model.covariance == "diagonal" and params.given("model.residuals"):  # there it has another default
         settings["model"]["residuals"] = params.model.residuals
@@ -68,21 +77,24 @@ def _settings(params: Params) -> dict[str, Any]:
 
 def _records(model: Model) -> list[Any]:
     records = model.records
-    terms = [*model.fixed, *(term for effect in model.effects for term in effect.terms)]
     columns = [records.values, records.individual, records.weights, records.environment]
-    return [*columns, *((term.levels, term.level, _covariate(term)) for term in terms)]
+    return [*columns, *((term.levels, term.level, _covariate(term)) for term in model.terms)]
 
 
 def _covariate(term: Term) -> Floats | None:
     """A polynomial is rounded, as its last bits may differ by processor. What was read counts in full."""
-    return np.asarray(term.covariate, np.float32) if isinstance(term, LegendreTerm) else term.covariate
+    return np.asarray(term.covariate, np.float32) if term.span else term.covariate
 
 
 def _probe(matrix: Genotypes) -> Floats:
     """A weighted sum of each marker's calls. Whole weights keep it exact in whatever order it is added up."""
     samples, markers = matrix.shape
-    weights = 1.0 + np.frombuffer(hashlib.shake_128().digest(2 * samples), "<u2") % 1000  # random, and so for ever
-    return matrix.coded(Coding(np.zeros(markers), np.ones(markers), np.full(markers, -1.0))).rmatmul(weights)
+    coding = Coding(np.zeros(markers), np.ones(markers), np.full(markers, -1.0))
+    return matrix.coded(coding).rmatmul(_weights(samples))
+
+
+def _weights(count: int) -> Floats:
+    return 1.0 + np.frombuffer(hashlib.shake_128().digest(2 * count), "<u2") % 1000  # random, and so for ever
 
 
 def _digest(value: Any) -> str:

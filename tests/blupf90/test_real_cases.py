@@ -180,9 +180,9 @@ def test_a_raw_job_equals_what_renumf90_made_of_it(case, genpred, name, raw):
 
 def genomic_inverses(parfile):
     """Of G and of A22, in the order of the SNP file."""
-    structure = translated(parfile).random[0].related.structure
-    identity = np.eye(structure.genotypes.shape[0])
-    return np.linalg.inv(structure.among_genotyped(identity)), np.linalg.inv(structure.imputation.a22(identity))
+    genomic = translated(parfile).model.genetic.structure.genomic
+    identity = np.eye(genomic.genotypes.shape[0])
+    return np.linalg.inv(genomic.covariance(identity)), np.linalg.inv(genomic.imputation.a22(identity))
 
 
 def test_the_inverse_of_g(case, genpred):

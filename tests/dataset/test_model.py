@@ -73,7 +73,7 @@ def test_legendre_and_maternal_terms(job):
     *curve, maternal = model.genetic.terms
     x = (np.array([10, 20, 30, 50]) - 30) / 20
     for k, term in enumerate(curve):
-        assert (term.name, term.span) == (f"legendre{k}", (10, 50))
+        assert (term.suffix, term.degree, term.span) == (f"legendre{k}", k, (10, 50))
         np.testing.assert_allclose(term.covariate, np.sqrt((2 * k + 1) / 2) * eval_legendre(k, x), atol=1e-15)
     assert [maternal.levels[dam] if dam >= 0 else None for dam in maternal.level] == ["m", "m", "n", None]
 

@@ -32,7 +32,7 @@ def lambs(code):
 def random_term(job):
     findings = Findings()
     model = build_model(load_params(job.file, "sssnp"), job.dataset(), findings)
-    return model.random[0].terms[0], findings.warnings
+    return model.environmental[0].terms[0], findings.warnings
 
 
 def test_reml_and_reliabilities_with_unknown_dams_are_those_of_the_dense_model(job):

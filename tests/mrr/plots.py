@@ -61,7 +61,7 @@ class Plots:
         records = Records(("a", "b"), self.y, self.line, np.column_stack([self.weight] * 2), self.place, ("0", "1"))
         block = Term("block", np.arange(self.block.max() + 1).astype(str), self.block, both)
         age = Term("age", np.array(["all"]), np.zeros(rows, int), both, self.age)
-        return Trial(Model(records, (block, age), None))
+        return Trial(Model(records, (block, age), ()))
 
     def fit(self, code=0, **sections):
         names = np.array([f"L{number:03}" for number in range(len(self.dosages))])

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from genpred_cli.covariance.additive import Additive
 from genpred_cli.genotypes.matrix import Coding
 from genpred_cli.linalg.bending import bend, correlations
 from genpred_cli.model.terms import Model, Records, Term
@@ -23,7 +24,7 @@ def trial_of(records, as_traits=False):
         line, place = np.nonzero(~np.isnan(records))
         table = Records(("y",), records[line, place][:, None], line, None, place, ("e",) * records.shape[1])
     mean = Term("mean", np.array(["all"], object), np.zeros(len(table.values), int), np.ones(len(table.traits), bool))
-    return Trial(Model(table, (mean,), None))
+    return Trial(Model(table, (mean,), ()))
 
 
 def scaled(panel):
@@ -58,11 +59,11 @@ def test_the_sketch_ignores_order_alleles_signs_and_the_seed(panel, halves):
     records = records_on(panel, uniform_correlations(3, 0.3, 0.7, rng), 0.4, rng).records
     records = 1.0 * (records > np.median(records, axis=0)) if halves else records
     options = Options(eigen="leading", tolerance=1e-9)
-    before = fit(trial_of(records, True), panel, options).breeding_values
+    before = fit(trial_of(records, True), Additive(panel), options).breeding_values
     lines, shuffled = rng.permutation(400), panel.take(markers=rng.permutation(300))
     flipped = shuffled.coded(Coding.centred(shuffled.coding.centre, shuffled.coding.scale * rng.choice([-1, 1], 300)))
     options = Options(eigen="leading", tolerance=1e-9, seed=9)
-    after = fit(trial_of(records[lines] * [1, -7, 1], True), flipped.take(lines), options).breeding_values
+    after = fit(trial_of(records[lines] * [1, -7, 1], True), Additive(flipped.take(lines)), options).breeding_values
     assert_close(after, before[lines] * [1, -7, 1], 1e-4)
 
 
@@ -70,7 +71,7 @@ def test_compound_and_factor_have_their_patterns(panel):
     rng, loadings = np.random.default_rng(2), np.array([0.9, 0.8, 0.7, -0.6, 0.5])
     trial = trial_of(records_on(panel, np.outer(loadings, loadings) + np.diag(1 - loadings**2), 0.7, rng).records)
     compound, factor = (
-        fit(trial, panel, Options(covariance=c, eigen="all", tolerance=1e-9)) for c in ("compound", "factor")
+        fit(trial, Additive(panel), Options(covariance=c, eigen="all", tolerance=1e-9)) for c in ("compound", "factor")
     )
     assert np.ptp(correlations(compound.genetic)[np.triu_indices(5, 1)]) < 1e-7
     r = correlations(factor.genetic)
@@ -85,7 +86,7 @@ def test_correlated_residuals_are_not_taken_for_a_genetic_correlation(panel):
         records = values + rng.multivariate_normal([0, 0], [[2, 1.2], [1.2, 2]], 400)
         records[rng.random(400) < 0.2, 1] = np.nan
         options = (Options(covariance="unstructured", eigen="all", correlated_residuals=c) for c in (True, False))
-        right, wrong = (fit(trial_of(records, True), panel, each) for each in options)
+        right, wrong = (fit(trial_of(records, True), Additive(panel), each) for each in options)
         estimates.append([correlations(matrix)[0, 1] for matrix in (right.genetic, right.residual, wrong.genetic)])
     mean, error = np.mean(estimates, axis=0), np.std(estimates, axis=0) / np.sqrt(30)
     assert abs(mean[0]) < 2.5 * error[0]
@@ -100,7 +101,8 @@ def test_shrinkage_gains_accuracy_and_yields_to_evidence(panel, eigen):
         genetic = uniform_correlations(6, 0.3, 0.5, rng)
         truth = records_on(panel, genetic, 0.2, rng)
         shrunk, plain = (
-            fit(trial_of(truth.records), panel, Options(covariance=c, eigen=eigen)) for c in ("auto", "unstructured")
+            fit(trial_of(truth.records), Additive(panel), Options(covariance=c, eigen=eigen))
+            for c in ("auto", "unstructured")
         )
         errors = [np.mean((each.breeding_values - truth.breeding_values) ** 2) for each in (shrunk, plain)]
         gains.append(errors[1] - errors[0])
@@ -112,7 +114,7 @@ def test_shrinkage_gains_accuracy_and_yields_to_evidence(panel, eigen):
     with_shrinkage, without = np.mean(correlation_errors, axis=(0, 2, 3))
     assert with_shrinkage < 0.5 * without
     groups = np.kron(np.eye(2), np.full((3, 3), 0.8)) + 0.2 * np.eye(6)
-    clear = fit(trial_of(records_on(panel, groups, 0.8, rng).records), panel, Options(eigen=eigen))
+    clear = fit(trial_of(records_on(panel, groups, 0.8, rng).records), Additive(panel), Options(eigen=eigen))
     assert clear.shrinkage < 0.2
     np.testing.assert_allclose(correlations(clear.genetic), groups, atol=0.3)
 
@@ -121,7 +123,7 @@ def test_families_confined_to_environments(panel):
     rng = np.random.default_rng(5)
     grown = np.arange(400)[:, None] // 80 == np.arange(5)
     trial = trial_of(simulate_trial(panel, uniform_correlations(5, 0.4, 0.6, rng), 0.5, grown, rng).records)
-    found, exact = (fit(trial, panel, Options(eigen="leading", tolerance=t)) for t in (1e-4, 1e-9))
+    found, exact = (fit(trial, Additive(panel), Options(eigen="leading", tolerance=t)) for t in (1e-4, 1e-9))
     assert exact.converged
     assert_close(found.breeding_values, exact.breeding_values, 0.002)
 
@@ -151,7 +153,7 @@ def test_bending_grows_until_a_small_sparse_trial_settles(panel):
     for _ in range(3):
         grown = rng.random((400, 8)) < 0.15
         trial = trial_of(simulate_trial(panel, uniform_correlations(8, 0.4, 0.6, rng), 0.5, grown, rng).records)
-        fitted = fit(trial, panel, Options(covariance="unstructured", max_iterations=2000))
+        fitted = fit(trial, Additive(panel), Options(covariance="unstructured", max_iterations=2000))
         assert fitted.converged
         lengths.append(len(fitted.path))
     assert max(lengths) > 150

@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import least_squares
 
 from benchmarks.mrr_reliability import trial_of
+from genpred_cli.covariance.additive import Additive
 from genpred_cli.genotypes.dense import DenseGenotypes
 from genpred_cli.mrr.estimators import LeadingTildeHat, PseudoExpectation, TildeHat
 from genpred_cli.mrr.fit import fit
@@ -59,7 +60,7 @@ def test_with_leading_eigenvectors_a_fit_solves_equation_6_with_their_explicit_m
     plots = Plots(lines=150, markers=140, rows=330)
     trial, twin = plots.trial(), plots.twin()
     options = Options(covariance="unstructured", eigen="leading", correlated_residuals=False, tolerance=1e-8)
-    fitted = fit(trial, DenseGenotypes.from_scores(plots.scores), options)
+    fitted = fit(trial, Additive(DenseGenotypes.from_scores(plots.scores)), options)
     assert not fitted.bent
     S, R = fitted.genetic, fitted.residual
     U, d = fitted.system.spectrum.vectors, fitted.system.spectrum.leading

@@ -7,6 +7,7 @@ import pytest
 from scipy.linalg import fractional_matrix_power
 
 from benchmarks.mrr_reliability import trial_of
+from genpred_cli.covariance.additive import Additive
 from genpred_cli.genotypes.dense import DenseGenotypes
 from genpred_cli.mrr.fit import fit
 from genpred_cli.mrr.options import Options
@@ -100,7 +101,7 @@ def test_a_fit_ends_at_the_twins_fixed_point(traits):
     y += rng.multivariate_normal(np.zeros(4), covariances(4, rng), lines)
     y = (y - y.mean(axis=0)) / y.std(axis=0, ddof=1)
     options = Options(method="pegs", eigen="all", tolerance=1e-9)
-    fitted = fit(trial_of(y, traits), DenseGenotypes.from_scores(Z), options)
+    fitted = fit(trial_of(y, traits), Additive(DenseGenotypes.from_scores(Z)), options)
     S, R = fitted.genetic, fitted.residual
 
     V = np.kron(Z @ Z.T, S) + np.kron(np.eye(lines), R)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.mrr_reliability import scaled, simulated_errors
+from genpred_cli.covariance.additive import Additive
 from genpred_cli.genotypes.dense import DenseGenotypes
 from genpred_cli.mrr.fit import fit
 from genpred_cli.mrr.options import Options
@@ -29,7 +30,7 @@ def test_they_are_those_of_the_dense_average_information(tmp_path):
 @pytest.mark.parametrize("covariance", ["auto", "compound"])
 def test_a_shrunk_correlation_shares_the_error_of_its_class(monkeypatch, covariance):
     plots, options = Plots(rows=260), Options(covariance=covariance, eigen="all", tolerance=1e-7)
-    fitted = fit(plots.trial(), DenseGenotypes.from_scores(plots.scores), options)
+    fitted = fit(plots.trial(), Additive(DenseGenotypes.from_scores(plots.scores)), options)
     classes = np.array([0, 1, 2, 2, 1, 3])  # a@0 with a@1, b@0 and b@1; a@1 with b@0 and b@1; b@0 with b@1
     means = (classes[:, None] == classes) / np.bincount(classes)[classes]
 

@@ -8,7 +8,6 @@ from genpred_cli.dataset.assembly import load_dataset
 from genpred_cli.dataset.model import build_model, responses_of
 from genpred_cli.dataset.variances import given_variances
 from genpred_cli.findings import Findings
-from genpred_cli.fitting.sssnp.relationships import relationships_of
 from genpred_cli.params.load import load_params
 from genpred_cli.progress import SILENT
 from genpred_cli.sssnp.problem import Problem
@@ -24,23 +23,22 @@ class Job:
     def load(cls, directory, *settings):
         params = load_params(directory / "params.yml", "sssnp", settings)
         dataset = load_dataset(params, "sssnp", Findings(), SILENT)
-        model, related = build_model(params, dataset, Findings()), relationships_of(params, dataset, SILENT)
+        model = build_model(params, dataset, Findings())
         variances = given_variances(params, model, responses_of(model)).matrices
-        return cls(Problem(model, {"genetic": related.structure}, related.bases), variances)
+        return cls(Problem(model), variances)
 
     @property
     def twin(self):
         """K and Q are the engine's, which the tests of the models check."""
         problem = self.problem
         covariances = {e.name: e.structure.covariance(np.eye(e.structure.size)) for e in problem.effects}
-        bases = np.hstack([base.spread(np.eye(base.size)) for base in problem.bases]) if problem.bases else None
-        return dense_model(problem.model, covariances, bases)
+        bases = [base.covariates.spread(np.eye(len(base.levels))) for base in problem.bases]
+        return dense_model(problem.model, covariances, np.hstack(bases) if bases else None)
 
     def with_values(self, values):
         model = self.problem.model
-        structures = {effect.name: effect.structure for effect in self.problem.effects}
         model = replace(model, records=replace(model.records, values=values))
-        return replace(self, problem=Problem(model, structures, self.problem.bases))
+        return replace(self, problem=Problem(model))
 
     def with_signal(self, seed=0):
         """With records drawn from the model itself."""

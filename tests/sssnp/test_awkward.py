@@ -125,7 +125,7 @@ def test_check_refuses_a_form_that_cannot_exist(tmp_path, genpred):
 
 def test_a_dense_form_beyond_the_memory_names_one_that_fits(tmp_path, fit, monkeypatch):
     Herd().write(tmp_path)
-    monkeypatch.setattr("genpred_cli.fitting.sssnp.run.dense_bytes", lambda *_: 10 * memory.available_memory())
+    monkeypatch.setattr("genpred_cli.fitting.sssnp.driver.dense_bytes", lambda *_: 10 * memory.available_memory())
     with pytest.raises(InputError, match=r"dense G of form 'original'(.|\n)*mme: 6"):
         fit(tmp_path, "solver.mme=original")
 

@@ -5,21 +5,22 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
+from genpred_cli.covariance import genomic
+from genpred_cli.covariance.genomic import Blend, Genomic
+from genpred_cli.covariance.single_step import SingleStep
+from genpred_cli.covariance.sparse import GivenInverse
+from genpred_cli.covariance.structure import NoSuchModel
 from genpred_cli.genotypes.dense import DenseGenotypes
 from genpred_cli.genotypes.matrix import Coding
 from genpred_cli.genotypes.packed import PackedGenotypes
 from genpred_cli.genotypes.packing import pack
 from genpred_cli.linalg import blocks
-from genpred_cli.linalg.structures import GivenInverse
 from genpred_cli.machine import threads
-from genpred_cli.model.terms import Model, RandomEffect, Records, Term
+from genpred_cli.model.terms import Model, RandomEffect, Records, Role, Term
 from genpred_cli.pedigree.imputation import Imputation
 from genpred_cli.pedigree.inbreeding import inbreeding, mendelian_variances
 from genpred_cli.pedigree.relationship import Relationship
-from genpred_cli.sssnp import genomic
 from genpred_cli.sssnp.equations import Equations
-from genpred_cli.sssnp.forms import build_form, form_size
-from genpred_cli.sssnp.genomic import Blend, NoSuchModel, SingleStep
 from genpred_cli.sssnp.problem import Problem
 from genpred_cli.sssnp.solution import iterate, solution_of
 from genpred_cli.sssnp.systems import FormSystem, RecordSystem
@@ -37,16 +38,16 @@ def single_step(blend):
         twin.tabular(sire, dam),
     )
     g = blend.markers * z @ z.T + blend.polygenic * a[np.ix_(genotyped, genotyped)] + blend.identity * np.eye(9)
-    structure = SingleStep(Imputation(pedigree, genotyped), DenseGenotypes.from_scores(z), blend)
+    structure = SingleStep(Genomic(Imputation(pedigree, genotyped), DenseGenotypes.from_scores(z), blend))
     return structure, twin.combined(a, genotyped, g + blend.constant)
 
 
 @pytest.mark.parametrize("name", ["original", "1", "2", "3", "4", "5", "6"])
 def test_every_form_decomposes_h(name):
     structure, h = single_step(Blend(0.7, 0.2, 0.3, 0.05))
-    form = build_form(structure, name)
+    form = structure.form(name)
     m, precision = form.expand(np.eye(form.size)), form.precision(np.eye(form.size))
-    assert form.size == form_size(structure, name)
+    assert form.size == structure.form_size(name)
     assert_allclose(m @ np.linalg.solve(precision, m.T), h, atol=1e-12)
     assert_allclose(form.reduce(np.eye(SIZE)), m.T, atol=1e-12)
     assert_allclose(form.precision_diagonal(), np.diag(precision))
@@ -55,7 +56,7 @@ def test_every_form_decomposes_h(name):
 
 def test_a_negative_constant_is_refused_exactly_when_g_is_indefinite():
     structure, _ = single_step(Blend(0.7, 0.2))
-    limit = -1 / np.linalg.inv(structure.among_genotyped(np.eye(9))).sum()
+    limit = -1 / np.linalg.inv(structure.genomic.covariance(np.eye(9))).sum()
     assert np.linalg.eigvalsh(single_step(Blend(0.7, 0.2, 0.99 * limit))[1])[0] > 0
     with pytest.raises(NoSuchModel, match="negative eigenvalue"):
         single_step(Blend(0.7, 0.2, 1.01 * limit))
@@ -77,9 +78,9 @@ def test_blocks_of_records_without_a_mean_with_a_singular_matrix_and_a_given_inv
         "residual": random_covariance(rng, 2),
     }
     values = rng.normal(size=(2 * ROWS, 3)) * [1, 1e-9, 0]
-    effects = (RandomEffect("a", (terms[1],)), RandomEffect("b", (terms[2],)))[:random]
-    model = Model(Records(("y", "z"), np.zeros((ROWS, 2)), levels[1]), tuple(terms[:fixed]), None, effects)
-    problem = Problem(model, {"a": structure, "b": GivenInverse(sparse.csr_array(np.linalg.inv(k)))})
+    given = GivenInverse(sparse.csr_array(np.linalg.inv(k)))
+    effects = (RandomEffect("a", (terms[1],), structure), RandomEffect("b", (terms[2],), given))[:random]
+    problem = Problem(Model(Records(("y", "z"), np.zeros((ROWS, 2)), levels[1]), tuple(terms[:fixed]), effects))
     system = make(Equations(problem, variances))
     solution = solution_of(system, values, iterate(system, values, 1e-12).solution)
 
@@ -106,9 +107,9 @@ def test_single_precision_in_the_genotypes_leaves_the_solution_exact(traits, mon
     h = twin.combined(a, genotyped, 0.9 * z @ z.T + 0.1 * a[np.ix_(genotyped, genotyped)])
     names, y = np.arange(size).astype(object), rng.normal(size=(size, traits))
     mean = Term("mean", names[:1], np.zeros(size, int), all_traits)
-    genetic = RandomEffect("genetic", (Term("direct", names, np.arange(size), all_traits),))
-    model = Model(Records(tuple(map(str, range(traits))), y, np.arange(size)), (mean,), genetic)
-    problem = Problem(model, {"genetic": SingleStep(Imputation(pedigree, genotyped), scores, Blend(0.9, 0.1))})
+    structure = SingleStep(Genomic(Imputation(pedigree, genotyped), scores, Blend(0.9, 0.1)))
+    genetic = RandomEffect("genetic", (Term("genetic", names, np.arange(size), all_traits),), structure, Role.GENETIC)
+    problem = Problem(Model(Records(tuple(map(str, range(traits))), y, np.arange(size)), (mean,), (genetic,)))
     variances = {name: random_covariance(rng, traits) + np.eye(traits) for name in ("genetic", "residual")}
     system = RecordSystem(Equations(problem, variances))
     state = iterate(system, problem.values, 1e-11)

@@ -4,12 +4,12 @@ import numpy as np
 import polars as pl
 import pytest
 
+from genpred_cli.covariance.genomic import Blend, Genomic
+from genpred_cli.covariance.tuning import to_base, to_means
 from genpred_cli.genotypes.dense import DenseGenotypes
 from genpred_cli.genotypes.matrix import Coding
 from genpred_cli.pedigree.imputation import Imputation
 from genpred_cli.pedigree.relationship import Relationship
-from genpred_cli.sssnp.genomic import Blend, SingleStep
-from genpred_cli.sssnp.tuning import to_base, to_means
 from tests.sssnp.herd import Herd
 from tests.twins import single_step as twin
 
@@ -70,7 +70,7 @@ def blended(parents, dosages, genotyped):
     calls = dosages[genotyped]
     p = calls.mean(axis=0) / 2
     scores = DenseGenotypes(calls, Coding.centred(2 * p, (2 * p @ (1 - p)) ** -0.5))
-    return SingleStep(Imputation(Relationship.of(*parents), genotyped), scores, Blend(1.0, 0.0))
+    return Genomic(Imputation(Relationship.of(*parents), genotyped), scores, Blend(1.0, 0.0))
 
 
 def test_each_animal_is_as_related_to_the_herd_as_its_pedigree_says():
@@ -79,10 +79,10 @@ def test_each_animal_is_as_related_to_the_herd_as_its_pedigree_says():
     genotyped = np.arange(2 * YEARLY, 4 * YEARLY)
     expected = twin.tabular(*parents)[np.ix_(genotyped, genotyped)].mean(axis=1)
     untuned, mean = blended(parents, dosages, genotyped), np.full((len(genotyped), 1), 1 / len(genotyped))
-    rebased = to_base(untuned)
-    assert rebased.confirmed > 0.9
-    assert np.std(rebased.structure.among_genotyped(mean)[:, 0] - expected) < 0.3 * expected.std()
-    assert np.std(to_means(untuned, "after_blending").among_genotyped(mean)[:, 0] - expected) > 0.99 * expected.std()
+    rebased, confirmed = to_base(untuned)
+    assert confirmed > 0.9
+    assert np.std(rebased.covariance(mean)[:, 0] - expected) < 0.3 * expected.std()
+    assert np.std(to_means(untuned, "after_blending").covariance(mean)[:, 0] - expected) > 0.99 * expected.std()
 
 
 def test_late_unknown_parents_do_not_pass_for_the_base():
@@ -90,11 +90,11 @@ def test_late_unknown_parents_do_not_pass_for_the_base():
     parents, dosages, _, _ = selected_herd(rng, markers=2000)
     parents[:, -20:] = -1
     genotyped = np.arange(2 * YEARLY, 4 * YEARLY)
-    rebased = to_base(blended(parents, dosages, genotyped))
+    rebased, confirmed = to_base(blended(parents, dosages, genotyped))
     mean = np.full((len(genotyped), 1), 1 / len(genotyped))
-    assert rebased.confirmed < 0.6
+    assert confirmed < 0.6
     a22 = twin.tabular(*parents)[np.ix_(genotyped, genotyped)]
-    assert rebased.structure.among_genotyped(mean).mean() == pytest.approx(a22.mean())
+    assert rebased.covariance(mean).mean() == pytest.approx(a22.mean())
 
 
 @pytest.mark.parametrize(

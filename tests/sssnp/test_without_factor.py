@@ -7,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from genpred_cli.pedigree import ancestors
-from genpred_cli.sssnp.reml.sampled import root_of
 from tests.sssnp.herd import Herd
 from tests.sssnp.jobs import Job
 from tests.sssnp.test_models import EVERYTHING, FORMS, TIGHT, assert_matches
@@ -41,6 +40,6 @@ def test_the_draws_of_monte_carlo_reml_have_the_covariance_h(tmp_path, monkeypat
     Herd().write(tmp_path)
     with_factor = Job.load(tmp_path).problem.effects[0].structure
     forbid_the_factor(monkeypatch)
-    form = root_of(Job.load(tmp_path).problem.effects[0].structure)
+    form, _ = Job.load(tmp_path).problem.effects[0].structure.root()
     root = form.expand(np.eye(form.size))
     assert_allclose(root @ root.T, with_factor.covariance(np.eye(with_factor.size)), atol=1e-10)

@@ -59,11 +59,12 @@ def dense_model(model, relationships, bases):
                 z[row, :, term.level[row], k] = covariate * np.diag(term.traits)
         return z.reshape(rows * traits, -1)[seen]
 
-    random = [effect for effect in (model.genetic, *model.random) if effect]
-    effects = {e.name: (design(e.terms), relationships.get(e.name, np.eye(len(e.terms[0].levels)))) for e in random}
+    effects = {
+        e.name: (design(e.terms), relationships.get(e.name, np.eye(len(e.terms[0].levels)))) for e in model.effects
+    }
     spread = np.ones(seen.sum()) if weights is None else weights.ravel()[seen] ** -0.5
     effects["residual"] = spread[:, None] * np.eye(rows * traits)[seen], np.eye(rows)
     x = [np.zeros((seen.sum(), 0)), *(design([term]) for term in model.fixed)]
     if bases is not None:
-        x.append(effects[random[0].name][0] @ np.kron(bases, np.eye(len(random[0].terms) * traits)))
+        x.append(effects[model.genetic.name][0] @ np.kron(bases, np.eye(len(model.genetic.terms) * traits)))
     return DenseModel(values.ravel()[seen], np.hstack(x), effects)

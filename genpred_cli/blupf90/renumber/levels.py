@@ -6,9 +6,10 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from genpred_cli.arrays import Floats, Ints, Names
+from genpred_cli.arrays import Ints, Names
 from genpred_cli.blupf90.renumber.columns import numerals
-from genpred_cli.linalg.structures import Structure
+from genpred_cli.covariance.pedigree import Pedigree
+from genpred_cli.covariance.structure import Structure
 from genpred_cli.pedigree.groups import Groups
 from genpred_cli.pedigree.ordering import find_loops
 from genpred_cli.pedigree.relationship import Relationship
@@ -56,16 +57,13 @@ class Related:
     groups: Levels = NO_LEVELS
     base: Groups | None = None
     parents: Parents | None = None
-    inbreeding: Floats | None = None  # by the pedigree, whether or not the structure heeds it
 
     @classmethod
-    def by_pedigree(
-        cls, levels: Levels, groups: Levels, count: int, parents: Parents, pedigree: Relationship, inbreeding: Floats
-    ) -> Self:
+    def by_pedigree(cls, levels: Levels, groups: Levels, count: int, parents: Parents, pedigree: Relationship) -> Self:
         base = None
         if len(groups) and parents.sire_group is not None and parents.dam_group is not None:
             base = Groups(pedigree, parents.sire_group, parents.dam_group, len(groups))
-        return cls(levels, pedigree, count, groups, base, parents, inbreeding)
+        return cls(levels, Pedigree(pedigree), count, groups, base, parents)
 
 
 def refuse_loops(parents: Parents, names: pl.Series, table: Table) -> None:

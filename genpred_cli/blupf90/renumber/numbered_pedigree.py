@@ -43,7 +43,7 @@ def numbered_pedigree(group: RandomGroup, count: int, findings: Findings) -> Rel
     of_sires = group.kind == "add_sire"
     pedigree = Relationship(parents.sire, parents.dam, mendelian, (0.5, 0.25 if of_sires else 0.5))
     levels = Levels(names.gather(order).to_numpy(), animal[order])
-    return Related.by_pedigree(levels, Levels.numbered(groups), count, parents, pedigree, pedigree.inbreeding)
+    return Related.by_pedigree(levels, Levels.numbered(groups), count, parents, pedigree)
 
 
 def _parent(table: Table, column: int, count: int, coded: bool, findings: Findings) -> Ints:

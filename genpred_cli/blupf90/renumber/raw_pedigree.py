@@ -176,7 +176,7 @@ def _related(
             )
     count = int(groups.numbers.max(initial=len(levels)))
     pedigree = Relationship(sire, dam, mendelian, inbreeding=inbred)
-    return Related.by_pedigree(levels, groups, count, parents, pedigree, inbred)
+    return Related.by_pedigree(levels, groups, count, parents, pedigree)
 
 
 def _given_inbreeding(spec: RawPedigree, names: pl.Series, findings: Findings) -> Floats:

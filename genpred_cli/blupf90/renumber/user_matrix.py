@@ -4,14 +4,15 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from scipy import linalg, sparse
+from scipy import sparse
 
 from genpred_cli.blupf90.parse.job import RandomGroup
 from genpred_cli.blupf90.renumber.columns import MORE_LEVELS, codes, numbers, read_columns
 from genpred_cli.blupf90.renumber.levels import Levels, Related
+from genpred_cli.covariance.sparse import GivenInverse
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
-from genpred_cli.linalg.structures import GivenInverse
+from genpred_cli.linalg.dense import invert
 from genpred_cli.machine.memory import require_memory
 from genpred_cli.readers.source import Source
 
@@ -40,4 +41,4 @@ def user_matrix(group: RandomGroup, count: int, findings: Findings) -> Related:
 def _inverted(matrix: sparse.sparray) -> sparse.csr_array:
     size = matrix.shape[0]
     require_memory(60 * size**2, "the inverse of the user's matrix", "Give the inverse, as user_file.")
-    return sparse.csr_array(linalg.cho_solve(linalg.cho_factor(matrix.toarray()), np.eye(size)))
+    return sparse.csr_array(invert(matrix.toarray())[0])

@@ -14,9 +14,9 @@ from genpred_cli.blupf90.renumber.raw_pedigree import Animals, renumbered
 from genpred_cli.blupf90.renumber.records import Data
 from genpred_cli.blupf90.renumber.user_matrix import user_matrix
 from genpred_cli.blupf90.translate.genotypes import cross_referenced, read_panel
-from genpred_cli.blupf90.translate.single_step import Genomic, single_step
+from genpred_cli.blupf90.translate.single_step import Samples, single_step
+from genpred_cli.covariance.sparse import Independent
 from genpred_cli.findings import Findings
-from genpred_cli.linalg.structures import Independent
 from genpred_cli.machine.memory import require_memory
 from genpred_cli.progress import Progress
 from genpred_cli.readers.identifiers import as_series
@@ -33,7 +33,7 @@ class LevelSources:
         related = [group for group in job.groups if group.kind != "diagonal"]
         animal = [group for group in related if group.kind in ("animal", *ANIMAL_TYPES)]
         self.genetic = next(iter(animal or related), None)  # the engine's genotypes and groups belong to this one
-        self.genomic: Genomic | None = None
+        self.genomic: Samples | None = None
         self.animals: dict[int, Animals] = {}
         options = job.options
         if options.markers_line and not animal:

@@ -15,38 +15,40 @@ from genpred_cli.blupf90.parse.options import Options
 from genpred_cli.blupf90.renumber.levels import Related
 from genpred_cli.blupf90.translate.genotypes import marker_coding
 from genpred_cli.blupf90.translate.quality import QualityControl
+from genpred_cli.covariance.genomic import Blend, Genomic
+from genpred_cli.covariance.single_step import SingleStep
+from genpred_cli.covariance.structure import NoSuchModel
 from genpred_cli.findings import Findings
 from genpred_cli.genotypes.in_place import compact
 from genpred_cli.genotypes.matrix import Genotypes, MarkerStatistics
-from genpred_cli.pedigree.imputation import Imputation, embed
+from genpred_cli.linalg.blocks import embed
+from genpred_cli.pedigree.imputation import Imputation
 from genpred_cli.pedigree.inbreeding import mendelian_variances
 from genpred_cli.pedigree.ordering import with_ancestors
 from genpred_cli.pedigree.relationship import Relationship
 from genpred_cli.progress import Progress
 from genpred_cli.readers.panel import Panel
-from genpred_cli.sssnp.genomic import Blend, NoSuchModel, SingleStep
 from genpred_cli.wording import counted
 
 
 @dataclass(frozen=True)
-class Genomic:
+class Samples:
     """What passed quality control."""
 
     panel: Panel
     individual: Ints  # per sample
     statistics: MarkerStatistics  # of the whole file
     frequencies: Floats  # at which Z is centred
-    marker_scale: float
     samples_read: int
     markers_read: int
 
 
 def single_step(
     related: Related, panel: Panel, individual: Ints, options: Options, findings: Findings, progress: Progress
-) -> tuple[Related, Genomic]:
+) -> tuple[Related, Samples]:
     """Uses up the calls of `panel`."""
-    pedigree, line = related.structure, options.markers_line
-    assert isinstance(pedigree, Relationship) and line is not None and related.inbreeding is not None
+    pedigree, line = related.structure.pedigree, options.markers_line
+    assert pedigree is not None and line is not None
     if related.base is not None and not options.exact_groups:
         _refuse_beside_groups(options)
     sample_of = np.full(pedigree.size + 1, -1)
@@ -67,10 +69,10 @@ def single_step(
         )
     if options.scale_to_trace:
         scores = matrix.coded(replace(coding, scale=coding.scale * np.sqrt(len(samples) / _moments(scores)[0])))
-    of_a22 = _pedigree_moments(pedigree, related.inbreeding, genotyped, findings)
+    of_a22 = _pedigree_moments(pedigree, genotyped, findings)
     try:
         weights = _weights(scores, of_a22, len(individual) - len(samples), options, findings)
-        structure = SingleStep(Imputation(pedigree, genotyped), scores, Blend(*weights))
+        structure = SingleStep(Genomic(Imputation(pedigree, genotyped), scores, Blend(*weights), marker_scale))
     except NoSuchModel as error:
         raise (options.line("tunedG") or line).error(str(error), "Use OPTION tunedG 0.") from None
     progress.note(
@@ -79,7 +81,7 @@ def single_step(
     )
     kept = replace(panel, samples=panel.samples[samples], markers=panel.markers.take(markers), matrix=matrix)
     statistics = MarkerStatistics(*(values[markers] for values in vars(statistics).values()))
-    genomic = Genomic(kept, genotyped, statistics, coding.centre / 2, marker_scale, len(individual), len(panel.markers))
+    genomic = Samples(kept, genotyped, statistics, coding.centre / 2, len(individual), len(panel.markers))
     return replace(related, structure=structure), genomic
 
 
@@ -99,9 +101,9 @@ def _moments(scores: Genotypes) -> Floats:
     return np.array([scores.rmatmul_squares(ones).sum(), (scores.rmatmul(ones) ** 2).sum()])
 
 
-def _pedigree_moments(pedigree: Relationship, inbreeding: Floats, genotyped: Ints, findings: Findings) -> Floats:
+def _pedigree_moments(pedigree: Relationship, genotyped: Ints, findings: Findings) -> Floats:
     """The same of the tabular A22, which allows for inbreeding even where A does not."""
-    exact = mendelian_variances(pedigree.sire, pedigree.dam, inbreeding)
+    exact = mendelian_variances(pedigree.sire, pedigree.dam, pedigree.inbreeding)
     core = with_ancestors(pedigree.sire, pedigree.dam, genotyped)
     if (abs(exact / pedigree.mendelian - 1)[core] > 1e-3).any():
         findings.warn(
@@ -111,7 +113,7 @@ def _pedigree_moments(pedigree: Relationship, inbreeding: Floats, genotyped: Int
         )
     ones = embed(np.ones((len(genotyped), 1)), genotyped, pedigree.size)
     total = exact @ pedigree.parents.ascend(ones)[:, 0] ** 2
-    return np.array([len(genotyped) + inbreeding[genotyped].sum(), total])
+    return np.array([pedigree.diagonal[genotyped].sum(), total])
 
 
 def _weights(scores: Genotypes, of_a22: Floats, dropped: int, options: Options, findings: Findings) -> Floats:

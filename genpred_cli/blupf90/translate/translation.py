@@ -15,12 +15,11 @@ from genpred_cli.blupf90.renumber.levels import Levels, Related
 from genpred_cli.blupf90.renumber.raw_pedigree import Animals
 from genpred_cli.blupf90.renumber.records import Data
 from genpred_cli.blupf90.translate.level_sources import LevelSources
-from genpred_cli.blupf90.translate.single_step import Genomic
+from genpred_cli.blupf90.translate.single_step import Samples
 from genpred_cli.findings import Findings
-from genpred_cli.model.terms import Model, RandomEffect, Records, Term
+from genpred_cli.model.terms import Base, Model, Pattern, RandomEffect, Records, Role, Term
 from genpred_cli.pedigree.groups import Groups
 from genpred_cli.progress import Progress
-from genpred_cli.sssnp.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -46,19 +45,22 @@ class Translation:
     model: Model
     variances: Mapping[str, Floats]
     fixed: tuple[Fixed, ...]
-    random: tuple[Random, ...]  # the genetic one first, if there is one
-    genomic: Genomic | None
+    random: tuple[Random, ...]
+    genomic: Samples | None
     animals: Mapping[int, Animals]  # renumf90's pedigrees, by the number of their first effect
 
     @property
-    def groups_apart(self) -> Groups | None:
-        """Those that enter inv(A) but not the rest of inv(H), and so are no part of the `problem`."""
-        return self.random[0].related.base if self.genomic and not self.job.options.exact_groups else None
+    def genetic(self) -> Random | None:
+        return next((random for random in self.random if random.effect.role is Role.GENETIC), None)
 
-    def problem(self) -> Problem:
-        structures = {random.effect.name: random.related.structure for random in self.random}
-        bases = [random.related.base for random in self.random if random.related.base and not self.groups_apart]
-        return Problem(self.model, structures, bases)
+    @property
+    def environmental(self) -> list[Random]:
+        return [random for random in self.random if random.effect.role is Role.ENVIRONMENTAL]
+
+    @property
+    def groups_apart(self) -> Groups | None:
+        """Those that enter inv(A) but not the rest of inv(H), and so are no part of the `model`."""
+        return self.genetic.related.base if self.genetic and not self.genetic.effect.bases else None
 
 
 def translate(job: Job, findings: Findings, progress: Progress) -> Translation:
@@ -69,15 +71,17 @@ def translate(job: Job, findings: Findings, progress: Progress) -> Translation:
     fixed = tuple(_fixed(effect, terms, data, sources) for effect in job.fixed)
     random, variances = [], {}
     for group in sorted(job.groups, key=lambda group: group is not sources.genetic):
-        name = "genetic" if group is sources.genetic else group.effects[0].name
-        own, variances[name] = _random(group, name, data, sources, findings)
-        random.append(own)
-    effects = [own.effect for own in random]
-    genetic = effects.pop(0) if sources.genetic else None
-    individual = np.maximum(genetic.terms[0].level, 0) if genetic else np.zeros(data.used.sum(), np.int32)
+        translated, matrix = _random(group, data, sources, findings)
+        random.append(translated)
+        variances[translated.effect.name] = matrix
+    individual = np.zeros(data.used.sum(), np.int32)
+    for translated in random:
+        if translated.group is sources.genetic:
+            individual = np.maximum(translated.effect.terms[0].level, 0)
     weights = None if data.weights is None else data.weights[data.used]
     records = Records(job.trait_names, data.values[data.used], individual, weights)
-    model = Model(records, tuple(terms), genetic, tuple(effects))
+    effects = tuple(translated.effect for translated in random)
+    model = Model(records, tuple(terms), effects, Pattern(zeros=job.residual == 0))
     variances["residual"] = job.residual
     return Translation(job, data, model, variances, fixed, tuple(random), sources.genomic, sources.animals)
 
@@ -98,9 +102,7 @@ def _fixed(effect: Effect, terms: list[Term], data: Data, sources: LevelSources)
     return Fixed(effect, max(map(len, by_trait.values())), places, by_trait)
 
 
-def _random(
-    group: RandomGroup, name: str, data: Data, sources: LevelSources, findings: Findings
-) -> tuple[Random, Floats]:
+def _random(group: RandomGroup, data: Data, sources: LevelSources, findings: Findings) -> tuple[Random, Floats]:
     related, count = sources.related(group), len(data.job.traits)
     terms: list[Term] = []
     coefficients = np.empty((len(group.effects), count), int)
@@ -117,15 +119,22 @@ def _random(
             terms.append(_term(effect.name, related.levels, level, traits & (variances > 0), of_covariate, data))
     matrix = np.zeros((len(terms) * count,) * 2)
     matrix[np.ix_(coefficients.ravel(), coefficients.ravel())] = group.variances
-    return Random(
-        group, RandomEffect(name, _named(terms, name == "genetic" and group.kind != "add_sire")), related, coefficients
-    ), matrix
+    genetic = group is sources.genetic
+    name = "genetic" if genetic else group.effects[0].name
+    apart = sources.genomic and not data.job.options.exact_groups
+    bases = (Base("group", related.groups.names, related.base),) if related.base and not apart else ()
+    terms = _named(terms, name, genetic and group.kind != "add_sire")
+    role = Role.GENETIC if genetic else Role.ENVIRONMENTAL
+    pattern = Pattern(zeros=matrix == 0)  # as in BLUPF90, they stay zero
+    modelled = RandomEffect(name, tuple(terms), related.structure, role, pattern, bases)
+    return Random(group, modelled, related, coefficients), matrix
 
 
-def _named(terms: list[Term], genetic: bool) -> tuple[Term, ...]:
-    """Genetic classes get their usual names, by which the results and the heritabilities know them."""
+def _named(terms: list[Term], effect: str, of_animals: bool) -> list[Term]:
+    """One or two classes of animals are the direct and the maternal effect."""
     names = [term.name for term in terms]
-    if genetic and all(term.covariate is None for term in terms) and len(set(names)) == len(names) <= 2:
-        names = ["direct", "maternal"][: len(names)]
+    if of_animals and all(term.covariate is None for term in terms) and len(set(names)) == len(names) <= 2:
+        return [terms[0], *(replace(term, suffix="maternal", maternal=True) for term in terms[1:])]
     names = [f"{name}.{names[:k].count(name) + 1}" if name in names[:k] else name for k, name in enumerate(names)]
-    return tuple(replace(term, name=name) for term, name in zip(terms, names, strict=True))
+    suffixes = [name.removeprefix(effect).lstrip(".") for name in names]
+    return [replace(term, name=name, suffix=suffix) for term, name, suffix in zip(terms, names, suffixes, strict=True)]

@@ -10,7 +10,6 @@ from genpred_cli.arrays import Ints
 from genpred_cli.blupf90.renumber.earlier_files import pedigree_file, renumf90_has_run
 from genpred_cli.blupf90.renumber.raw_pedigree import Animals
 from genpred_cli.blupf90.translate.translation import Translation
-from genpred_cli.pedigree.relationship import Relationship
 from genpred_cli.readers.identifiers import as_series
 
 
@@ -29,9 +28,9 @@ def pedigree_tables(translation: Translation) -> Iterator[tuple[Path, pl.DataFra
 def _columns(animals: Animals, with_inbreeding: bool) -> pl.DataFrame:
     """The ten columns of renaddNN.ped."""
     related = animals.related
-    parents, pedigree, size = related.parents, related.structure, len(related.levels)
+    parents, pedigree, size = related.parents, related.structure.pedigree, len(related.levels)
     assert parents and parents.sire_group is not None and parents.dam_group is not None
-    assert isinstance(pedigree, Relationship)
+    assert pedigree is not None
     numbers, groups = np.append(related.levels.numbers, 0), np.append(related.groups.numbers, 0)
     known = (parents.sire >= 0).astype(int) + (parents.dam >= 0)
 

@@ -13,7 +13,8 @@ Tree = dict[str, Any]
 
 def parameter_tree(translation: Translation) -> Tree:
     """For a job without `conventions_without_key`. Paths are absolute, so that the file may be saved anywhere."""
-    job, (genetic, *others) = translation.job, translation.random
+    job, genetic, others = translation.job, translation.genetic, translation.environmental
+    assert genetic is not None
     writer = _Writer(translation)
     direct, *maternal = genetic.group.effects
     data: Tree = {"file": _path(job.data), "id": writer.column(max(direct.classes or ()))}
@@ -78,8 +79,7 @@ class _Writer:
 
 
 def _in_model(random: Random) -> np.ndarray:
-    used = np.concatenate([term.traits for term in random.effect.terms])
-    return random.group.variances[np.ix_(used, used)]
+    return random.group.variances[np.ix_(random.effect.in_model, random.effect.in_model)]
 
 
 def _path(path: Path) -> str:

@@ -10,7 +10,6 @@ from genpred_cli.blupf90.translate.translation import Random, Translation
 from genpred_cli.model.design import design_matrix
 from genpred_cli.model.rank import independent_columns
 from genpred_cli.pedigree.inbreeding import mendelian_variances
-from genpred_cli.pedigree.relationship import Relationship
 
 
 def conventions_without_key(translation: Translation) -> list[str]:
@@ -20,9 +19,10 @@ def conventions_without_key(translation: Translation) -> list[str]:
 
 def inbreeding_error(random: Random) -> float:
     """The greatest relative difference between the Mendelian variances in use and the pedigree's own."""
-    pedigree, inbreeding = random.related.structure.approximation, random.related.inbreeding
-    assert isinstance(pedigree, Relationship) and inbreeding is not None
-    return float(abs(mendelian_variances(pedigree.sire, pedigree.dam, inbreeding) / pedigree.mendelian - 1).max())
+    pedigree = random.related.structure.pedigree
+    assert pedigree is not None
+    exact = mendelian_variances(pedigree.sire, pedigree.dam, pedigree.inbreeding)
+    return float(abs(exact / pedigree.mendelian - 1).max())
 
 
 def _of_records(translation: Translation) -> Iterator[str]:
@@ -61,15 +61,14 @@ def _of_fixed(translation: Translation) -> Iterator[str]:
 
 
 def _of_genetic(translation: Translation) -> Iterator[str]:
-    if translation.model.genetic is None:
+    if (random := translation.genetic) is None:
         yield "a model without an animal effect"
         return
-    random = translation.random[0]
     group, terms = random.group, random.effect.terms
     if group.kind not in ("animal", *ANIMAL_TYPES):
         yield f"RANDOM_TYPE {group.kind}"
         return
-    if [term.name for term in terms] not in (["direct"], ["direct", "maternal"]):
+    if any(term.suffix and not term.maternal for term in terms):
         yield "genetic regressions on covariates from the data, or genetic effects other than direct and maternal"
     if not all(term.traits.all() for term in terms):
         yield "a genetic effect for some traits only"
@@ -88,7 +87,7 @@ def _of_genetic(translation: Translation) -> Iterator[str]:
 
 
 def _of_others(translation: Translation) -> Iterator[str]:
-    for random in translation.random[translation.model.genetic is not None :]:
+    for random in translation.environmental:
         effect, (term, *others) = random.group.effects[0], random.effect.terms
         if random.group.kind != "diagonal":
             yield "a second effect with related levels"
@@ -102,7 +101,7 @@ def _of_others(translation: Translation) -> Iterator[str]:
 
 def _of_genotypes(translation: Translation) -> Iterator[str]:
     options, genomic = translation.job.options, translation.genomic
-    if genomic is None:
+    if genomic is None or translation.genetic is None:
         return
     differing = {
         "AlphaBeta with a sum other than 1": abs(sum(options.alpha_beta) - 1) > 1e-12,
@@ -120,6 +119,6 @@ def _of_genotypes(translation: Translation) -> Iterator[str]:
         yield "groups in inv(A) alone, as they are without OPTION exact_upg"
     if len(genomic.individual) < genomic.samples_read:
         yield "genotypes that quality control drops but that still count in the frequencies and in tuning"
-    numbers = translation.random[0].related.levels.numbers[genomic.individual]
+    numbers = translation.genetic.related.levels.numbers[genomic.individual]
     if translation.job.program == "blupf90" and (numbers.astype(str) != genomic.panel.samples.astype(str)).any():
         yield "an XrefID, which gives the genotyped other ids than the data have"

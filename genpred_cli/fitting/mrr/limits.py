@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from genpred_cli.dataset.genotyped import Genotyped
+from genpred_cli.covariance.structure import Structure
 from genpred_cli.machine.memory import format_bytes, require_memory
 from genpred_cli.model.terms import Model
 from genpred_cli.mrr.options import Options, sketch_rank
@@ -24,17 +24,23 @@ def require_few_responses(params: Params, responses: Sequence[Response]) -> None
         )
 
 
-def require_memory_for(params: Params, options: Options, genotyped: Genotyped, model: Model, responses: int) -> int:
-    individuals, markers = genotyped.matrix.shape
+def shape_of(structure: Structure) -> tuple[int, int]:
+    """Of the scores. Without markers they are eigenvectors, of which there are at most as many as individuals."""
+    return structure.markers.shape if structure.markers else (structure.size, structure.size)
+
+
+def require_memory_for(params: Params, options: Options, structure: Structure, model: Model, responses: int) -> int:
+    individuals, markers = shape_of(structure)
+    copied = structure.markers.resident_bytes if structure.markers else 0
     observations = int(np.count_nonzero(~np.isnan(model.records.values)))
     rank = sketch_rank(individuals, markers, responses, observations)
     needed = (130 + 40 * len(model.fixed)) * observations + 90 * (individuals + markers) * responses
-    needed += 400 * responses**2 + genotyped.matrix.resident_bytes + 16 * markers * rank
+    needed += 400 * responses**2 + copied + 16 * markers * rank
     require_memory(needed, counted(responses, "response"), "Fit fewer traits or environments at once.")
     if options.eigen != "all":
         return needed
-    linear = options.kernel == "linear"
-    size, key = (min(individuals, markers), "solver.eigen") if linear else (individuals, "model.kernel")
+    linear = structure.markers is not None
+    size, key = min(individuals, markers), "solver.eigen" if linear else "model.kernel"
     remedy = "Use 'eigen: false'." if linear else "Use 'kernel: linear', or fewer individuals."
     dense = 16 * size * (individuals + size)
     if size > MOST_EIGENVECTORS:

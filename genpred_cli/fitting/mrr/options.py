@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from genpred_cli.dataset.genotyped import Genotyped
+from genpred_cli.covariance.structure import Structure
+from genpred_cli.dataset.assembly import Dataset
 from genpred_cli.dataset.variances import given_variances
 from genpred_cli.findings import Findings
 from genpred_cli.fitting.start import Start
-from genpred_cli.genotypes.matrix import Coding
-from genpred_cli.model.terms import Model
+from genpred_cli.model.terms import Model, RandomEffect
 from genpred_cli.mrr.options import Options, default_tolerance, eigenvectors_pay
 from genpred_cli.params.schema import Params
 from genpred_cli.results.record import Response
@@ -19,37 +19,35 @@ from genpred_cli.wording import counted
 
 
 def options_of(
-    params: Params, genotyped: Genotyped, model: Model, responses: Sequence[Response], findings: Findings
+    params: Params, genetic: RandomEffect, model: Model, responses: Sequence[Response], findings: Findings
 ) -> Options:
-    wanted, solver, given = params.model, params.solver, given_variances(params, model, responses)
-    if wanted.kernel != "linear" and solver.eigen is False:
-        problem = f"The {wanted.kernel} kernel is fitted through its eigenvectors."
-        raise params.error("solver.eigen", problem, "Remove 'eigen: false', or use 'kernel: linear'.")
-    factors = wanted.factors or (2 if len(responses) >= 6 else 1)
-    if wanted.covariance == "factor" and wanted.factors and factors >= len(responses):
+    pattern, structure, solver = genetic.pattern, genetic.structure, params.solver
+    given = given_variances(params, model, responses)
+    if structure.markers is None and solver.eigen is False:
+        problem = f"mrr fits {structure.name} through its eigenvectors."
+        raise params.error("solver.eigen", problem, "Remove 'eigen: false', or fit markers with 'kernel: linear'.")
+    factors = pattern.factors or (2 if len(responses) >= 6 else 1)
+    if pattern.kind == "factor" and pattern.factors and factors >= len(responses):
         problem = f"'factors: {factors}' is too many for {len(responses)} responses."
         raise params.error("model.factors", problem, "Use fewer factors, or 'covariance: unstructured'.")
-    if wanted.covariance == "compound" and wanted.environment is None:
+    if pattern.kind == "compound" and model.records.environment is None:
         findings.warn(
             "'covariance: compound' acts among the environments of a trait, and the model has no 'environment'. "
             "The covariances between traits are unstructured."
         )
-    if not given.estimate and wanted.covariance not in ("auto", "unstructured"):
-        findings.warn(
-            f"'covariance: {wanted.covariance}' has no effect: the variances are given, and used as they are."
-        )
-    univariate = given.estimate and wanted.covariance == "diagonal" and not params.given("model.residuals")
+    if not given.estimate and pattern.kind not in ("auto", "unstructured"):
+        findings.warn(f"'covariance: {pattern.kind}' has no effect: the variances are given, and used as they are.")
+    univariate = given.estimate and pattern.kind == "diagonal" and not params.given("model.residuals")
     by_marker = solver.order == "fixed"
     options = Options(
         method=solver.method,
-        covariance=wanted.covariance,
+        covariance=pattern.kind,
         factors=factors,
-        correlated_residuals=wanted.residuals == "correlated" and not univariate,
-        kernel=wanted.kernel,
-        eigen=_eigenvectors(params, genotyped),
+        correlated_residuals=model.residual.kind != "diagonal" and not univariate,
+        eigen=_eigenvectors(params, structure),
         update=solver.update if solver.update != "auto" else "joint" if by_marker else "conjugate",
         random_order=not by_marker,
-        genetic=given.matrices.get("genetic"),
+        genetic=given.matrices.get(genetic.name),
         residual=given.matrices.get("residual"),
         estimate=given.estimate,
         max_iterations=solver.max_iterations,
@@ -59,33 +57,33 @@ def options_of(
 
 
 def started(
-    options: Options, start: Start, genotyped: Genotyped, responses: Sequence[Response], coding: Coding
+    options: Options, start: Start, dataset: Dataset, responses: Sequence[Response], structure: Structure
 ) -> Options:
-    if options.kernel != "linear":
-        options = replace(options, guess=np.nan_to_num(start.breeding_values([own.name for own in responses])))
-    elif (effects := start.marker_effects(genotyped.markers, responses)) is not None:
-        options = replace(options, guess=effects / np.where(coding.scale > 0, coding.scale, np.inf)[:, None])
+    if structure.markers is None or dataset.genotyped is None:
+        options = replace(options, guess=np.nan_to_num(start.breeding_values([one.name for one in responses])))
+    elif (effects := start.marker_effects(dataset.genotyped.markers, responses)) is not None:
+        scale = structure.markers.coding.scale
+        options = replace(options, guess=effects / np.where(scale > 0, scale, np.inf)[:, None])
     if options.genetic is None and options.residual is None:
         return replace(options, genetic=start.variances.get("genetic"), residual=start.variances.get("residual"))
     return options
 
 
-def _eigenvectors(params: Params, genotyped: Genotyped) -> Literal["all", "leading", "none"]:
+def _eigenvectors(params: Params, structure: Structure) -> Literal["all", "leading", "none"]:
     wanted = params.solver.eigen
-    if wanted is True or params.model.kernel != "linear" or (wanted and eigenvectors_pay(*genotyped.matrix.shape)):
+    if wanted is True or structure.markers is None or (wanted and eigenvectors_pay(*structure.markers.shape)):
         return "all"
     return "leading" if wanted and params.solver.method == "thgs" else "none"
 
 
-def route(options: Options, responses: int, shape: tuple[int, int]) -> str:
+def route(options: Options, responses: int, structure: Structure) -> str:
     method = options.method.upper() if options.estimate else "Given variances"
-    columns = counted(shape[1], "marker")
-    if options.eigen == "leading" and options.estimate:
-        columns += " and their leading eigenvectors"
-    elif options.eigen == "all":
-        columns = f"eigenvectors of the {'markers' if options.kernel == 'linear' else f'{options.kernel} kernel'}"
+    columns = f"eigenvectors of {structure.name}"
+    if structure.markers and options.eigen != "all":
+        columns = counted(structure.markers.shape[1], "marker")
+        columns += " and their leading eigenvectors" * (options.eigen == "leading" and options.estimate)
     update = "all updated at once by preconditioned conjugate gradients"
     if options.update != "conjugate":
         update = f"by {options.update} Gauss-Seidel in {'random' if options.random_order else 'fixed'} order"
-    structure = f"; covariance: {options.covariance}" if options.estimate and responses > 1 else ""
-    return f"{method} for {counted(responses, 'response')} on {columns}, {update}{structure}."
+    pattern = f"; covariance: {options.covariance}" if options.estimate and responses > 1 else ""
+    return f"{method} for {counted(responses, 'response')} on {columns}, {update}{pattern}."

@@ -5,14 +5,14 @@ The methods are imported only when they run, as that would be a noticeable share
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
 from genpred_cli.arrays import Floats
+from genpred_cli.covariance.structure import Structure
+from genpred_cli.fitting.mrr.limits import shape_of
 from genpred_cli.fitting.mrr.result import fixed_blocks
-from genpred_cli.genotypes.matrix import Genotypes
-from genpred_cli.machine.memory import available_memory, require_memory
+from genpred_cli.fitting.reliabilities import AFFORDABLE, Method, plan_reliabilities
 from genpred_cli.machine.threads import serial_blas
 from genpred_cli.model.terms import Model
 from genpred_cli.mrr.fit import Fit
@@ -23,63 +23,26 @@ from genpred_cli.params.schema import Params
 from genpred_cli.progress import Progress, step
 from genpred_cli.results.record import GeneticParameter, Response, Result
 
-Method = Literal["exact", "approximate"]
-
-# In operations of dense BLAS. Under `auto`, reliabilities and standard errors each take up to about half a second.
-CHEAP, AFFORDABLE, MOST = 2.5e10, 2e12, 1e15
-_REMEDIES = {
-    "exact": "Set 'output.reliabilities: approximate'.",
-    "approximate": "Fit fewer traits or environments at once, or set 'output.reliabilities: false'.",
-}
+_CHEAP_ERRORS = 2.5e10  # operations of dense BLAS: under `auto`, standard errors take up to about half a second
 
 
-def plan_reliabilities(
-    params: Params, trial: Trial, options: Options, shape: tuple[int, int]
-) -> tuple[Method | None, int]:
-    """The method, and the bytes that it needs. Refuses what was asked for and cannot be had."""
-    wanted = params.output.reliabilities
-    if wanted is False:
+def plan_for(params: Params, trial: Trial, structure: Structure, progress: Progress) -> tuple[Method | None, float]:
+    if (wanted := params.output.reliabilities) is False:
         return None, 0
-    shape = shape if options.kernel == "linear" else (shape[0], shape[0])
-    exact = min(exact_costs(trial, shape))
-    if wanted == "auto":
-        return ("exact", int(exact.bytes)) if exact.operations <= CHEAP else (None, 0)
-    approximate = approximate_cost(trial, shape)
-    affordable = exact.operations <= max(AFFORDABLE, approximate.operations)
-    method: Method = "approximate"
-    if wanted == "exact" or (wanted is True and affordable and exact.bytes < (available_memory() or np.inf)):
-        method = "exact"
-    cost = exact if method == "exact" else approximate
-    if cost.operations > MOST:
-        problem = (
-            f"{method.title()} reliabilities would take {cost.operations:.1e} operations, and the limit is {MOST:.0e}."
-        )
-        raise params.error("output.reliabilities", problem, _REMEDIES[method])
-    require_memory(cost.bytes, f"{method} reliabilities", _REMEDIES[method])
-    return method, int(cost.bytes)
+    exact, approximate = min(exact_costs(trial, shape_of(structure))), approximate_cost(trial, shape_of(structure))
+    return plan_reliabilities(wanted, lambda _: exact, approximate, params.error, progress)
 
 
 @step("Reliabilities")
 def with_reliabilities(
-    result: Result,
-    params: Params,
-    method: Method | None,
-    fit: Fit,
-    model: Model,
-    markers: Genotypes,
-    progress: Progress,
+    result: Result, method: Method, fit: Fit, model: Model, structure: Structure, progress: Progress
 ) -> Result:
-    """`markers` has the coding of the results."""
-    if method is None:
-        if params.output.reliabilities == "auto":
-            progress.note("Reliabilities are not cheap at this size. 'output.reliabilities: true' asks for them.")
-        return result
     from genpred_cli.mrr.reliability import approximate, exact
     from genpred_cli.mrr.reliability.information import Information, contrasted
 
     progress.note(f"Computing {method} reliabilities.")
     trial, variances = fit.system.equations.trial, fit.system.solution.variances
-    genotypes = markers if result.kernel is None else fit.system.scores
+    genotypes = structure.markers or fit.system.scores
     information, lengths = Information(trial, variances), exact.squared_lengths(genotypes)
     names, contrasts = _contrasts(result.responses, trial.unit)
     if method == "exact":
@@ -99,11 +62,13 @@ def with_reliabilities(
 
 
 @step("Standard errors")
-def with_standard_errors(result: Result, params: Params, fit: Fit, options: Options, progress: Progress) -> Result:
+def with_standard_errors(
+    result: Result, params: Params, fit: Fit, options: Options, structure: Structure, progress: Progress
+) -> Result:
     wanted, equations = params.output.reliabilities, fit.system.equations
     if wanted is False or not options.estimate or not fit.converged:
         return result
-    if (operations := solving_cost(equations, options)) > (CHEAP if wanted == "auto" else AFFORDABLE):
+    if (operations := solving_cost(equations, options)) > (_CHEAP_ERRORS if wanted == "auto" else AFFORDABLE):
         way = " 'output.reliabilities: true' asks for them." if operations <= AFFORDABLE else ""
         progress.note(f"Standard errors of heritabilities and correlations are not cheap at this size.{way}")
         return result
@@ -122,7 +87,10 @@ def with_standard_errors(result: Result, params: Params, fit: Fit, options: Opti
 
     def completed(row: GeneticParameter) -> GeneticParameter:
         index = tuple(place[name] for name in (row.trait, row.other) if name is not None)
-        return replace(row, se=float(getattr(errors, row.parameter)[index]))
+        error = float(getattr(errors, row.parameter)[index])
+        if row.parameter == "heritability":  # The engine's is at unit variance, where the odds are v times as high.
+            error *= (1 + (structure.variance - 1) * row.estimate) ** 2 / structure.variance
+        return replace(row, se=error)
 
     return replace(result, genetic_parameters=[completed(row) for row in result.genetic_parameters])
 

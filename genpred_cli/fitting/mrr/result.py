@@ -6,7 +6,7 @@ import numpy as np
 
 from genpred_cli.arrays import Names
 from genpred_cli.dataset.assembly import Dataset
-from genpred_cli.genotypes.matrix import Coding
+from genpred_cli.fitting.evaluation import with_panel
 from genpred_cli.linalg.bending import correlations
 from genpred_cli.model.design import column_starts
 from genpred_cli.model.terms import Model, Term
@@ -17,7 +17,6 @@ from genpred_cli.results.record import (
     Convergence,
     EffectSolutions,
     GeneticParameter,
-    KernelModel,
     MarkerEffects,
     Response,
     Result,
@@ -25,27 +24,18 @@ from genpred_cli.results.record import (
 
 
 def result_of(
-    fit: Fit,
-    trial: Trial,
-    options: Options,
-    dataset: Dataset,
-    model: Model,
-    responses: tuple[Response, ...],
-    coding: Coding,
-    marker_scale: float,
+    fit: Fit, trial: Trial, options: Options, dataset: Dataset, model: Model, responses: tuple[Response, ...]
 ) -> Result:
-    genotyped = dataset.genotyped
-    assert genotyped is not None
-    values = fit.breeding_values
-    marker_effects = kernel = None
-    if options.kernel == "linear":
+    assert model.genetic is not None
+    structure = model.genetic.structure
+    values, marker_effects = fit.breeding_values, None
+    if structure.markers:
+        coding = structure.markers.coding
         marker_effects = MarkerEffects(coding.scale[:, None] * fit.effects)
         values = values + (coding.fill - coding.centre) @ marker_effects.effects
-    else:
-        kernel = KernelModel(options.kernel, genotyped.matrix.coded(coding), fit.effects, fit.kernel_constants)
     solutions = trial.fixed.solutions(trial.values - trial.observe(values[trial.recorded]) - fit.residuals)
     criterion = "relative change of breeding values" + " and variances" * options.estimate
-    return Result(
+    result = Result(
         responses=responses,
         individuals=dataset.individuals,
         breeding_values=values,
@@ -53,17 +43,12 @@ def result_of(
             EffectSolutions(term.name, responses[k].name, levels, solutions[own])
             for term, k, levels, own in fixed_blocks(trial, model)
         ],
-        variances={"genetic": fit.genetic, "residual": fit.residual},
+        variances={model.genetic.name: fit.genetic, "residual": fit.residual},
         genetic_parameters=list(_parameters(fit, responses)),
         convergence=Convergence(fit.converged, len(fit.path), options.tolerance, fit.path, criterion, _advice(options)),
         equations=fit.equations,
-        markers=genotyped.markers,
-        frequencies=genotyped.frequencies,
-        coding=coding,
-        marker_statistics=genotyped.statistics,
-        marker_scale=marker_scale,
         marker_effects=marker_effects,
-        kernel=kernel,
+        kernel=structure.kernel_model(fit.effects),
         choices={
             "eigen": options.eigen == "all",
             "eigenvectors": options.eigen,
@@ -75,6 +60,9 @@ def result_of(
             **({"factors": options.factors} if options.covariance == "factor" else {}),
         },
     )
+    if (genotyped := dataset.genotyped) is None:
+        return result
+    return with_panel(result, genotyped, genotyped.scores(genotyped.variances).coding, genotyped.variances.sum())
 
 
 def fixed_blocks(trial: Trial, model: Model) -> Iterator[tuple[Term, int, Names, slice]]:

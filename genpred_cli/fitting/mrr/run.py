@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from genpred_cli.arrays import Bools
+from genpred_cli.covariance.additive import Additive
 from genpred_cli.dataset.assembly import Dataset
-from genpred_cli.dataset.genotyped import Genotyped
 from genpred_cli.dataset.model import responses_of
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
@@ -16,63 +16,70 @@ from genpred_cli.fitting.mrr.blocks import warn_of_unfitted_blocks
 from genpred_cli.fitting.mrr.cautions import warn_of_limits, warn_of_model, warn_of_other_scale
 from genpred_cli.fitting.mrr.limits import require_few_responses, require_memory_for
 from genpred_cli.fitting.mrr.options import options_of, route, started
-from genpred_cli.fitting.mrr.reliability import plan_reliabilities, with_reliabilities, with_standard_errors
+from genpred_cli.fitting.mrr.reliability import plan_for, with_reliabilities, with_standard_errors
 from genpred_cli.fitting.mrr.result import result_of
+from genpred_cli.fitting.scales import warn_of_scales
 from genpred_cli.fitting.start import read_start
-from genpred_cli.genotypes.matrix import Coding
+from genpred_cli.genotypes.matrix import Coding, Genotypes
 from genpred_cli.machine.heap import recycled_memory
-from genpred_cli.model.terms import Model
+from genpred_cli.model.terms import Model, RandomEffect
 from genpred_cli.mrr import fit as engine
 from genpred_cli.mrr.options import Options, tightened
 from genpred_cli.mrr.trial import Trial
 from genpred_cli.params.schema import Params
-from genpred_cli.progress import Progress
+from genpred_cli.progress import SILENT, Progress
 from genpred_cli.results.record import Response, Result
 from genpred_cli.wording import examples
 
 
 @recycled_memory()
 def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, progress: Progress) -> Result:
-    genotyped, responses = dataset.genotyped, responses_of(model)
-    assert genotyped is not None
-    trial, options, _ = _set_up(params, genotyped, model, responses, findings)
-    method, _ = plan_reliabilities(params, trial, options, genotyped.matrix.shape)
-    progress.detail(route(options, len(responses), genotyped.matrix.shape))
-    coding, marker_scale = _coding(genotyped)
+    responses, structure = responses_of(model), _genetic(model).structure
+    trial, options, _ = _set_up(params, dataset, model, responses, findings)
+    method, _ = plan_for(params, trial, structure, progress)
+    progress.detail(route(options, len(responses), structure))
     if start := read_start(params, dataset.individuals, model, progress):
-        options = started(options, start, genotyped, responses, coding)
-    # Another centre only shifts a linear model's values, so that is fitted about the means and shifted afterwards.
-    own = Coding.centred(coding.fill, coding.scale) if options.kernel == "linear" else coding
+        options = started(options, start, dataset, responses, structure)
+    fitted_structure = structure
+    if (markers := structure.markers) is not None:
+        # Another centre only shifts the values, so the markers are fitted about their means, and shifted afterwards.
+        fitted_structure = Additive(markers.coded(Coding.centred(markers.coding.fill, markers.coding.scale)))
     try:
-        fitted = engine.fit(trial, genotyped.matrix.coded(own), options, progress)
+        fitted = engine.fit(trial, fitted_structure, options, progress)
     except engine.UninformativeMarkersError as error:
         raise _uninformative(params, responses, error.responses) from None
     if options.estimate and options.covariance == "auto" and fitted.shrinkage:
-        target = "zero" if params.model.environment is None else "their mean"
+        target = "their mean" if model.records.environments else "zero"
         progress.note(
             f"As their errors warrant, genetic correlations were moved {fitted.shrinkage:.0%} of the way to {target}."
         )
     warn_of_limits(fitted, trial, responses, findings)
     warn_of_model(fitted, trial, responses, findings)
     warn_of_unfitted_blocks(params, dataset, fitted.breeding_values[:, trial.trait == 0].mean(axis=1), findings)
-    result = result_of(fitted, trial, options, dataset, model, responses, coding, marker_scale)
-    result = with_standard_errors(result, params, fitted, options, progress)
-    return with_reliabilities(result, params, method, fitted, model, genotyped.matrix.coded(coding), progress)
+    result = result_of(fitted, trial, options, dataset, model, responses)
+    result = with_standard_errors(result, params, fitted, options, structure, progress)
+    warn_of_scales(model, None, result.genetic_parameters, findings)
+    return with_reliabilities(result, method, fitted, model, structure, progress) if method else result
 
 
 def preflight(params: Params, dataset: Dataset, model: Model, findings: Findings) -> int:
     """Refuse what `fit` would refuse before it iterates, and return the bytes that it needs beyond the data set."""
-    assert dataset.genotyped is not None
-    trial, options, needed = _set_up(params, dataset.genotyped, model, responses_of(model), findings)
-    if options.estimate and options.kernel == "linear" and (explained := _explained(trial, dataset.genotyped)).any():
-        raise _uninformative(params, responses_of(model), explained)
-    return needed + plan_reliabilities(params, trial, options, dataset.genotyped.matrix.shape)[1]
+    responses, structure = responses_of(model), _genetic(model).structure
+    trial, options, needed = _set_up(params, dataset, model, responses, findings)
+    if options.estimate and structure.markers and (explained := _explained(trial, structure.markers)).any():
+        raise _uninformative(params, responses, explained)
+    warn_of_scales(model, None, (), findings)
+    return needed + int(plan_for(params, trial, structure, SILENT)[1])
 
 
-def _explained(trial: Trial, genotyped: Genotyped) -> Bools:
+def _genetic(model: Model) -> RandomEffect:
+    assert model.genetic is not None and not model.environmental  # `params.rules` refuses other effects by name
+    return model.genetic
+
+
+def _explained(trial: Trial, markers: Genotypes) -> Bools:
     """The responses whose fixed effects explain a random sum of the markers, and so every marker."""
-    matrix = genotyped.matrix.coded(_coding(genotyped)[0])
-    sums = matrix.matmul(np.random.default_rng(0).normal(size=(matrix.shape[1], 1)))
+    sums = markers.matmul(np.random.default_rng(0).normal(size=(markers.shape[1], 1)))
     observed = sums[trial.recorded[trial.individual], 0] * trial.root_weight
     return trial.sums(trial.fixed.residual(observed) ** 2) <= 1e-12 * trial.sums(observed**2)
 
@@ -85,12 +92,13 @@ def _uninformative(params: Params, responses: Sequence[Response], chosen: Bools)
 
 
 def _set_up(
-    params: Params, genotyped: Genotyped, model: Model, responses: Sequence[Response], findings: Findings
+    params: Params, dataset: Dataset, model: Model, responses: Sequence[Response], findings: Findings
 ) -> tuple[Trial, Options, int]:
     require_few_responses(params, responses)
-    options = options_of(params, genotyped, model, responses, findings)
-    warn_of_other_scale(params.variances, genotyped, findings)
-    needed = require_memory_for(params, options, genotyped, model, len(responses))
+    options = options_of(params, _genetic(model), model, responses, findings)
+    if dataset.genotyped:
+        warn_of_other_scale(params.variances, dataset.genotyped, findings)
+    needed = require_memory_for(params, options, _genetic(model).structure, model, len(responses))
     trial = Trial(model)
     if not (trial.estimable.all() if options.estimate else trial.estimable.any()):
         names = _names(responses, ~trial.estimable)
@@ -106,21 +114,13 @@ def _set_up(
             problem = "The residual matrix has covariances between environments, which share no record."
             raise params.error("variances.residual", problem, "Set them to 0.")
         if options.genetic is not None and params.solver.tolerance is None:
-            replication = trial.mean_weight * trial.replication
+            replication = _genetic(model).structure.variance * trial.mean_weight * trial.replication
             tolerance = tightened(options.tolerance, options.genetic, options.residual, replication)
             options = replace(options, tolerance=tolerance)
     fixed, labels = trial.fixed, [response.name for response in responses]
     dependent = ~fixed.independent
     report_dependent_levels(model.fixed, labels, fixed.response[dependent], fixed.level[dependent], findings)
     return trial, options, needed
-
-
-def _coding(genotyped: Genotyped) -> tuple[Coding, float]:
-    """The coding in which the markers' variances add up to 1, and their sum before: `marker_scale`."""
-    variances = genotyped.statistics.sum_of_squares / genotyped.matrix.shape[0]
-    weights = np.ones(len(variances)) if genotyped.weights is None else genotyped.weights
-    scale = np.sqrt(weights / (weights @ variances))
-    return Coding(genotyped.ploidy * genotyped.frequencies, scale, genotyped.statistics.mean), float(variances.sum())
 
 
 def _names(responses: Sequence[Response], chosen: Bools) -> str:

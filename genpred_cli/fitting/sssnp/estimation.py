@@ -1,45 +1,23 @@
-"""REML for `sssnp`: from the parameters to the estimates, and from those to warnings and genetic parameters."""
+"""REML for `sssnp`: from the estimates to warnings and genetic parameters."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from genpred_cli.arrays import Bools, Floats
+from genpred_cli.arrays import Bools
 from genpred_cli.findings import Findings
-from genpred_cli.machine.memory import available_memory
 from genpred_cli.model.terms import Model
-from genpred_cli.params.schema import Params
-from genpred_cli.progress import Progress, step
+from genpred_cli.progress import Progress
 from genpred_cli.results.record import Convergence, GeneticParameter, Result
-from genpred_cli.sssnp.problem import Problem
-from genpred_cli.sssnp.ratios import coefficient_names, ratios
-from genpred_cli.sssnp.reml.estimate import MOST_ITERATIONS, Estimates, Matrix, Options, estimate, estimation_bytes
+from genpred_cli.sssnp.ratios import ratios
+from genpred_cli.sssnp.reml.estimate import Estimates, Matrix
 from genpred_cli.wording import counted, examples
 
 _ADVICE = (
     "The variances did not settle. Go on from them with 'variances:' set to this run's variances.yml and "
     "'solver.estimate: true', raise 'solver.max_iterations' if you set it, or fit fewer traits or random effects."
 )
-
-
-def placeholder_variances(model: Model) -> dict[str, Floats]:
-    """For the checks of a model that need variances of the right rank, but do not depend on their values."""
-    random = {own.name: np.diag(1.0 * np.concatenate([term.traits for term in own.terms])) for own in model.effects}
-    return {**random, "residual": np.eye(len(model.records.traits))}
-
-
-@step("Estimating variances")
-def estimated(
-    params: Params, problem: Problem, start: Mapping[str, Floats], findings: Findings, progress: Progress
-) -> Estimates:
-    estimates = estimate(problem, start, *_settings(params, problem), progress)
-    report_estimates(problem.model, estimates, findings, progress)
-    return estimates
-
-
-def bytes_of_estimation(params: Params, problem: Problem) -> int:
-    return int(estimation_bytes(problem, *_settings(params, problem)))
 
 
 def report_estimates(model: Model, estimates: Estimates, findings: Findings, progress: Progress) -> None:
@@ -76,13 +54,6 @@ def with_estimates(result: Result, model: Model, estimates: Estimates) -> Result
     return replace(
         result, genetic_parameters=parameters, convergence=convergence, choices={**result.choices, **choices}
     )
-
-
-def _settings(params: Params, problem: Problem) -> tuple[dict[str, Bools], Options]:
-    """The covariances that stay zero, and the options."""
-    zeros = {"residual": np.full((problem.observed.shape[1],) * 2, params.model.residuals == "independent")}
-    most = min(params.solver.max_iterations, MOST_ITERATIONS)
-    return zeros, Options(most, params.solver.seed, available_memory() or np.inf)
 
 
 def _report_boundary(effect: str, names: list[str], matrix: Matrix, findings: Findings) -> None:
@@ -127,7 +98,7 @@ def _variances(model: Model, estimates: Estimates) -> Iterator[GeneticParameter]
 
 def _names(model: Model) -> dict[str, list[str]]:
     """The rows of each matrix."""
-    random = {effect.name: coefficient_names(model, effect) for effect in model.effects}
+    random = {effect.name: effect.coefficient_names(model.records.traits) for effect in model.effects}
     return {**random, "residual": [*model.records.traits]}
 
 

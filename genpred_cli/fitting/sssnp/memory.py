@@ -1,33 +1,31 @@
 """The bytes that solving takes beyond the data set."""
 
-from genpred_cli.dataset.assembly import Dataset
-from genpred_cli.model.terms import Model
-from genpred_cli.params.schema import Params
-from genpred_cli.sssnp.forms import DENSE_FORMS
+from genpred_cli.covariance.form import DENSE_FORMS
+from genpred_cli.fitting.sssnp.job import Job
+from genpred_cli.model.terms import Model, RandomEffect
 from genpred_cli.sssnp.reliability.genomic import COLUMNS
 
 
-def iteration_bytes(model: Model, markers: int = 0) -> int:
-    """About a dozen blocks of cells and of coefficients are alive at once, beside the designs and the pedigree."""
-    traits, cells = len(model.records.traits), model.records.values.size
-    genetic = model.genetic.terms if model.genetic else ()
-    levels = sum(len(term.levels) for effect in model.effects for term in effect.terms) + markers * len(genetic)
-    pedigree = 150 * len(genetic[0].levels) if genetic else 0
-    return 100 * (cells + traits * levels) + 60 * len(model.fixed) * cells + pedigree
+def iteration_bytes(model: Model) -> int:
+    """About a dozen blocks of observations and of coefficients are alive at once, beside designs and pedigree."""
+    traits, observations = len(model.records.traits), model.records.values.size
+    levels = sum((effect.structure.size + _shape(effect)[1]) * len(effect.terms) for effect in model.effects)
+    pedigree = 150 * sum(effect.structure.size for effect in model.effects if effect.structure.pedigree)
+    return 100 * (observations + traits * levels) + 60 * len(model.fixed) * observations + pedigree
 
 
-def dense_bytes(params: Params, dataset: Dataset) -> int:
+def dense_bytes(job: Job) -> int:
     """Of G, for the forms that hold it."""
-    if dataset.genotyped is None or params.solver.mme not in DENSE_FORMS:
-        return 0
-    return 8 * len(dataset.genotyped.individual) ** 2
+    return sum(8 * _shape(effect)[0] ** 2 for effect in job.model.effects) if job.solver.mme in DENSE_FORMS else 0
 
 
-def approximation_bytes(params: Params, dataset: Dataset, model: Model) -> int:
+def approximation_bytes(genetic: RandomEffect) -> int:
     """Of approximate reliabilities: a root of G or a sketch of it, and then a few small matrices per individual."""
-    if params.output.reliabilities not in (True, "approximate") or model.genetic is None:
-        return 0
-    genotyped = len(dataset.genotyped.individual) if dataset.genotyped else 0
+    genotyped = _shape(genetic)[0]
     genomic = 28 * genotyped**2 if genotyped <= COLUMNS else 4 * COLUMNS * (genotyped + 3 * COLUMNS)
-    coefficients = len(model.records.traits) * len(model.genetic.terms)
-    return genomic + 80 * len(dataset.individuals) * coefficients**2
+    return genomic + 80 * genetic.structure.size * len(genetic.in_model) ** 2
+
+
+def _shape(effect: RandomEffect) -> tuple[int, int]:
+    """The genotyped and the markers."""
+    return effect.structure.genomic.genotypes.shape if effect.structure.genomic else (0, 0)

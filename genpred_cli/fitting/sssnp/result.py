@@ -1,156 +1,141 @@
 """What `sssnp` found, under the user's names."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from genpred_cli.arrays import Floats
-from genpred_cli.dataset.assembly import Dataset
+from genpred_cli.arrays import Floats, Names
 from genpred_cli.dataset.genotyped import Genotyped
 from genpred_cli.dataset.model import responses_of
-from genpred_cli.findings import Findings
-from genpred_cli.fitting.confounding import report_dependent_levels
-from genpred_cli.fitting.sssnp.relationships import GROUP, J_FACTOR, Relationships
+from genpred_cli.fitting.evaluation import with_panel
+from genpred_cli.fitting.sssnp.estimation import with_estimates
+from genpred_cli.fitting.sssnp.job import Fit, Job
+from genpred_cli.fitting.sssnp.solving import method_of, unknowns
+from genpred_cli.linalg.cholesky import factoriser
 from genpred_cli.model.design import column_starts
-from genpred_cli.model.terms import Model
-from genpred_cli.progress import Progress
-from genpred_cli.results.record import (
-    Convergence,
-    EffectSolutions,
-    GeneticParameter,
-    MarkerEffects,
-    PedigreeTable,
-    Result,
-)
-from genpred_cli.sssnp.equations import Equations
-from genpred_cli.sssnp.genomic import SingleStep
-from genpred_cli.sssnp.ratios import coefficient_names, ratios
+from genpred_cli.model.terms import Base, RandomEffect
+from genpred_cli.results.record import EffectSolutions, GeneticParameter, MarkerEffects, PedigreeTable, Result
+from genpred_cli.sssnp.ratios import ratios
 from genpred_cli.sssnp.solution import Solution
-from genpred_cli.wording import examples
 
 
-def report_confounding(
-    equations: Equations, relationships: Relationships, findings: Findings, progress: Progress
-) -> None:
-    """The fixed levels, groups and J that have no estimate of their own."""
-    model, designs = equations.problem.model, equations.problem.fixed
-    starts, traits = column_starts(model.fixed), model.records.traits
-    trait_of, column = np.nonzero([design.recorded & ~design.independent for design in designs])
-    report_dependent_levels(model.fixed, traits, trait_of, column, findings)
-    for trait, (name, design) in enumerate(zip(traits, designs, strict=True)):
-        progress.detail(f"The fixed effects of '{name}' have rank {design.independent.sum():,}.")
-        for term, start, stop in zip(model.fixed, starts, starts[1:], strict=False):
-            if term.traits[trait]:
-                unrecorded = term.levels[~design.recorded[start:stop]]
-                findings.add("level", unrecorded, f"of '{term.name}' for '{name}': no record informs it", "set to zero")
-    if relationships.bases:
-        names = np.array([*relationships.groups, *[J_FACTOR] * relationships.j_factor], object)
-        confounded = names[equations.absorption.confounded.reshape(len(names), -1).any(axis=1)]
-        findings.add(
-            "group", confounded, "not estimable apart from other fixed effects", "set to the least sum of squares"
-        )
-        if len(confounded):
-            findings.warn(
-                f"The records cannot separate the genetic base of {examples(confounded)} from other fixed effects. "
-                "Of the solutions that fit equally well, the one with the least group and J effects is reported."
-            )
+def result_of(job: Job, fit: Fit, genotyped: Genotyped | None) -> Result:
+    genetic = job.model.genetic
+    assert genetic is not None
+    form, preconditioner = method_of(job)
+    result = without_individuals(fit, [*fixed_effects(fit), *_random_effects(fit)], unknowns(fit.equations, form))
+    choices = {"mme": form, "preconditioner": preconditioner, **result.choices}
+    if (genomic := genetic.structure.genomic) and genomic.tuning:
+        choices["tuning"] = genomic.tuning
+    if fit.reliabilities is not None:
+        choices["reliabilities"] = "exact" if fit.errors else "approximate"
+    return with_individuals(replace(result, choices=choices), genetic, fit.solution, fit.reliabilities, genotyped)
 
 
-def result_of(
-    equations: Equations,
-    solution: Solution,
-    relationships: Relationships,
-    dataset: Dataset,
-    variances: Mapping[str, Floats],
-    convergence: Convergence,
-    unknowns: int,
-) -> Result:
-    model, parents = equations.problem.model, dataset.pedigree
-    assert parents is not None
-    values = solution.random["genetic"][..., 0]
-    genotyped = np.zeros(len(values), bool)
-    genotyped[dataset.genotyped.individual if dataset.genotyped else []] = True
-    records = np.bincount(model.records.individual, minlength=len(values))
+def without_individuals(fit: Fit, effects: list[EffectSolutions], equations: int) -> Result:
+    model = fit.equations.problem.model
     result = Result(
         responses=responses_of(model),
-        individuals=dataset.individuals,
-        breeding_values=_by_trait(model, values),
-        effects=[*_effects(model, solution), *_base_effects(model, solution, relationships)],
-        variances=variances,
-        genetic_parameters=[GeneticParameter(*ratio) for ratio in ratios(model, variances)],
-        convergence=convergence,
-        equations=unknowns,
-        extra_columns=_extra_columns(model, values),
-        pedigree=PedigreeTable(parents.sire, parents.dam, relationships.inbreeding, genotyped, records),
+        individuals=np.empty(0, object),
+        breeding_values=np.empty((0, len(model.records.traits))),
+        effects=effects,
+        variances=fit.variances,
+        genetic_parameters=[GeneticParameter(*ratio) for ratio in ratios(model, fit.variances)],
+        convergence=fit.convergence,
+        equations=equations,
+        choices={"factoriser": factoriser()},
     )
-    return with_markers(result, model, solution, relationships, dataset.genotyped)
+    return with_estimates(result, model, fit.estimates) if fit.estimates else result
 
 
-def with_markers(
-    result: Result, model: Model, solution: Solution, relationships: Relationships, genotyped: Genotyped | None
+def with_individuals(
+    result: Result, genetic: RandomEffect, solution: Solution, reliabilities: Floats | None, genotyped: Genotyped | None
 ) -> Result:
-    structure, genomic = relationships.structure, solution.genomic
-    if not isinstance(structure, SingleStep) or genotyped is None or genomic is None:
-        return result
-    imputation = structure.imputation
-    coding = structure.genotypes.coding
-    markers, offset = _by_trait(model, genomic.markers[..., 0]), _by_trait(model, genomic.constant[..., 0])
-    grouped = 0.0 if solution.base_values is None else _by_trait(model, solution.base_values[..., 0])
-    random = result.breeding_values - grouped
+    traits, structure, direct = [response.trait for response in result.responses], genetic.structure, genetic.terms[0]
+    values, columns = _columns(genetic, traits, solution.random[genetic.name][..., 0])
+    if reliabilities is not None:
+        # A curve's mean is a multiple of its first coefficient, and so has that one's reliability.
+        listed = [(k, term) for k, term in enumerate(genetic.terms) if not term.degree]
+        columns = {
+            f"{name}.{term.suffix}.reliability" if k else f"{name}.reliability": reliabilities[
+                :, k * len(traits) + trait
+            ]
+            for k, term in listed
+            for trait, name in enumerate(traits)
+        } | columns
+    is_genotyped = np.zeros(structure.size, bool)
+    is_genotyped[structure.genomic.imputation.genotyped if structure.genomic else []] = True
+    records, unknown = np.bincount(direct.level + 1, minlength=structure.size + 1)[1:], np.full(structure.size, -1)
+    table = PedigreeTable(unknown, unknown, np.zeros(structure.size), is_genotyped, records)
+    if pedigree := structure.pedigree:
+        table = replace(table, sire=pedigree.sire, dam=pedigree.dam, inbreeding=pedigree.inbreeding)
+    result = replace(result, individuals=direct.levels, breeding_values=values, extra_columns=columns, pedigree=table)
+    return _with_markers(result, genetic, solution, genotyped) if genotyped else result
+
+
+def _with_markers(result: Result, genetic: RandomEffect, solution: Solution, genotyped: Genotyped) -> Result:
+    genomic, effects = genetic.structure.genomic, solution.genomic
+    assert genomic is not None and effects is not None
+    traits, coding = [response.trait for response in result.responses], genomic.genotypes.coding
+
+    def by_trait(coefficients: Floats) -> Floats:
+        return _columns(genetic, traits, coefficients[..., 0])[0]
+
+    offset = by_trait(effects.constant)
+    of_bases = 0.0 if solution.base_values is None else by_trait(solution.base_values)
+    random = result.breeding_values - of_bases
     # The polygenic effect of form 5: the share w of all that the genotyped leave unexplained, and their own, imputed.
-    share = structure.blend.polygenic
-    own = (1 - share) * random[imputation.genotyped] - structure.genotypes.matmul(markers) - offset
-    polygenic = share * random + imputation.spread(own) + grouped
-    if relationships.j_factor:
-        j_effect = _by_trait(model, solution.bases[-1:, :, 0])
-        polygenic -= relationships.bases[-1].spread(j_effect)
-        offset = offset - j_effect
-    of_one_copy = coding.scale[:, None] * genomic.markers[..., 0]
-    return replace(
-        result,
-        markers=genotyped.markers,
-        frequencies=genotyped.frequencies,
-        coding=coding,
-        marker_statistics=genotyped.statistics,
-        marker_scale=relationships.marker_scale,
-        marker_effects=MarkerEffects(_by_trait(model, of_one_copy), _extra_columns(model, of_one_copy), offset[0]),
-        polygenic=polygenic,
-    )
+    share, imputation = genomic.blend.polygenic, genomic.imputation
+    unmarked = (1 - share) * random[imputation.genotyped] - genomic.genotypes.matmul(by_trait(effects.markers)) - offset
+    polygenic = share * random + imputation.spread(unmarked) + of_bases
+    for base, rows in _base_rows(genetic):
+        if base.of_genotyped:  # It goes with a genotype, and not down the pedigree.
+            polygenic -= base.covariates.spread(by_trait(solution.bases[rows]))
+            offset = offset + base.of_genotyped * by_trait(solution.bases[rows])
+    of_one_copy = _columns(genetic, traits, coding.scale[:, None] * effects.markers[..., 0])
+    result = with_panel(result, genotyped, coding, genomic.marker_scale)
+    return replace(result, marker_effects=MarkerEffects(*of_one_copy, offset[0]), polygenic=polygenic)
 
 
-def _by_trait(model: Model, coefficients: Floats) -> Floats:
-    """The direct effect, or the curve's mean over its range: that of sqrt(1/2) P_0, as the other terms have none."""
-    assert model.genetic is not None
-    first = coefficients[:, : len(model.records.traits)]
-    return np.ascontiguousarray(first if model.genetic.terms[0].covariate is None else np.sqrt(0.5) * first)
+def _columns(genetic: RandomEffect, traits: list[str], coefficients: Floats) -> tuple[Floats, dict[str, Floats]]:
+    """The values under the traits' own names, and all others by name. A curve's mean is that of sqrt(1/2) P_0."""
+    named = dict(zip(genetic.coefficient_names(tuple(traits)), coefficients.T, strict=True))
+    first = coefficients[:, : len(traits)] * (1.0 if genetic.terms[0].degree is None else np.sqrt(0.5))
+    return first, {name: column for name, column in named.items() if name not in traits}
 
 
-def _extra_columns(model: Model, coefficients: Floats) -> dict[str, Floats]:
-    assert model.genetic is not None
-    columns = list(zip(coefficient_names(model, model.genetic), coefficients.T, strict=True))
-    return dict(columns[len(model.records.traits) :] if model.genetic.terms[0].covariate is None else columns)
+def _base_rows(genetic: RandomEffect) -> Iterator[tuple[Base, slice]]:
+    start = 0
+    for base in genetic.bases:
+        yield base, slice(start, start := start + len(base.levels))
 
 
-def _effects(model: Model, solution: Solution) -> Iterator[EffectSolutions]:
-    traits, starts = model.records.traits, column_starts(model.fixed)
-    for k, term in enumerate(model.fixed):
+def effect_rows(name: str, trait: str, levels: Names, solution: Floats, variances: Floats | None) -> EffectSolutions:
+    return EffectSolutions(name, trait, levels, solution, None if variances is None else np.sqrt(variances.clip(0)))
+
+
+def fixed_effects(fit: Fit) -> Iterator[EffectSolutions]:
+    model = fit.equations.problem.model
+    starts = column_starts(model.fixed)
+    for term, start, stop in zip(model.fixed, starts, starts[1:], strict=False):
         for trait in np.flatnonzero(term.traits):
-            yield EffectSolutions(
-                term.name, traits[trait], term.levels, solution.fixed[trait][starts[k] : starts[k + 1], 0]
-            )
-    for effect in model.random:
-        for k, term in enumerate(effect.terms):
-            for trait in np.flatnonzero(term.traits):
-                levels = solution.random[effect.name][:, k * len(traits) + trait, 0]
-                yield EffectSolutions(term.name, traits[trait], term.levels, levels)
+            variances = fit.errors.fixed[trait][start:stop] if fit.errors else None
+            solution = fit.solution.fixed[trait][start:stop, 0]
+            yield effect_rows(term.name, model.records.traits[trait], term.levels, solution, variances)
 
 
-def _base_effects(model: Model, solution: Solution, relationships: Relationships) -> Iterator[EffectSolutions]:
+def _random_effects(fit: Fit) -> Iterator[EffectSolutions]:
+    """All but the genetic one, and then its groups and J."""
+    model, errors = fit.equations.problem.model, fit.errors
+    traits = model.records.traits
+    for effect in model.environmental:
+        for k in np.flatnonzero(effect.in_model).tolist():
+            term, solution = effect.terms[k // len(traits)], fit.solution.random[effect.name][:, k, 0]
+            variances = errors.random[effect.name][:, k] if errors else None
+            yield effect_rows(term.name, traits[k % len(traits)], term.levels, solution, variances)
     assert model.genetic is not None
-    groups = np.array(relationships.groups, object)
-    for k, name in enumerate(coefficient_names(model, model.genetic)):
-        if len(groups):
-            yield EffectSolutions(GROUP, name, groups, solution.bases[: len(groups), k, 0])
-        if relationships.j_factor:
-            yield EffectSolutions(J_FACTOR, name, np.array(["all"], object), solution.bases[-1:, k, 0])
+    for k, name in enumerate(model.genetic.coefficient_names(traits)):
+        for base, rows in _base_rows(model.genetic):
+            variances = np.where(errors.bases[rows, k] > 0, errors.bases[rows, k], np.nan) if errors else None
+            yield effect_rows(base.name, name, base.levels, fit.solution.bases[rows, k, 0], variances)

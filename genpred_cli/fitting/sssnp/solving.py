@@ -1,71 +1,68 @@
 """`solver.mme`, `solver.preconditioner` and `solver.start`: which system is iterated, and from where."""
 
 from genpred_cli.arrays import Floats
+from genpred_cli.covariance.form import DENSE_FORMS, FormName
+from genpred_cli.covariance.structure import NoSuchModel
+from genpred_cli.fitting.sssnp.job import Job
 from genpred_cli.fitting.start import Start
 from genpred_cli.linalg import pcg
 from genpred_cli.linalg.cholesky import factoriser
-from genpred_cli.linalg.structures import Structure
-from genpred_cli.params.schema import Params
 from genpred_cli.progress import Progress, step
 from genpred_cli.results.record import Convergence
 from genpred_cli.sssnp.equations import Equations
-from genpred_cli.sssnp.forms import DENSE_FORMS, FormName, check_form, form_size
-from genpred_cli.sssnp.genomic import NoSuchModel
-from genpred_cli.sssnp.ratios import coefficient_names
 from genpred_cli.sssnp.solution import Solution, iterate, solution_of
 from genpred_cli.sssnp.systems import FormSystem, RecordSystem, System
 
 ALWAYS_WORKS = "Use 'mme: 6' with 'preconditioner: auto'. That is the default, and it works for any G."
 
 
-def method_of(params: Params) -> tuple[FormName, str]:
+def method_of(job: Job) -> tuple[FormName, str]:
     """The form and the preconditioner that `auto` stands for. Forms 2 to 6 are one system in the space of records."""
-    form, preconditioner = params.solver.mme, params.solver.preconditioner
+    form, preconditioner = job.solver.mme, job.solver.preconditioner
     automatic = "diagonal" if form in DENSE_FORMS else "pedigree"
     return "6" if form == "auto" else form, automatic if preconditioner == "auto" else preconditioner
 
 
-def check_method(params: Params, structure: Structure) -> None:
-    form, preconditioner = method_of(params)
+def check_method(job: Job) -> None:
+    form, preconditioner = method_of(job)
     if preconditioner == "pedigree":
         return
-    if params.solver.start:
+    if job.solver.start:
         problem = f"The own equations of form '{form}' cannot start from earlier results."
-        raise params.error("solver.start", problem, f"Remove 'solver.start'. Or: {ALWAYS_WORKS}")
+        raise job.error("solver.start", problem, f"Remove 'solver.start'. Or: {ALWAYS_WORKS}")
     try:
-        check_form(structure, form)
+        for effect in job.model.effects:
+            effect.structure.check_form(form)
     except NoSuchModel as error:
-        raise params.error("solver.mme", str(error), ALWAYS_WORKS) from error
+        raise job.error("solver.mme", str(error), ALWAYS_WORKS) from error
 
 
-def solved(
-    params: Params, equations: Equations, start: Start | None, progress: Progress
-) -> tuple[Solution, Convergence]:
-    system, values = _system(params, equations, progress), equations.problem.values
-    tolerance = params.solver.tolerance or system.tolerance
-    state = iterate(system, values, tolerance, params.solver.max_iterations, progress, _guess(start, equations))
-    otherwise = (
-        "" if isinstance(system, RecordSystem) else ", or leave 'solver.mme' and 'solver.preconditioner' at auto"
+def solved(job: Job, equations: Equations, progress: Progress) -> tuple[Solution, Convergence]:
+    return solved_for(job, _system(job, equations, progress), equations.problem.values, progress)
+
+
+def solved_for(job: Job, system: System, values: Floats, progress: Progress) -> tuple[Solution, Convergence]:
+    tolerance = job.solver.tolerance or system.tolerance
+    guess = _guess(job.start, system.equations)
+    state = iterate(system, values, tolerance, job.solver.max_iterations, progress, guess)
+    otherwise = "" if method_of(job)[1] == "pedigree" else ", or leave 'solver.mme' and 'solver.preconditioner' at auto"
+    advice = f"Raise 'solver.max_iterations'{otherwise}."
+    convergence = Convergence(
+        pcg.converged(state, tolerance), len(state.path), tolerance, state.path, "relative residual norm", advice
     )
-    convergence = convergence_of(state, tolerance, f"Raise 'solver.max_iterations'{otherwise}.")
     return solution_of(system, values, state.solution), convergence
-
-
-def convergence_of(state: pcg.State, tolerance: float, advice: str) -> Convergence:
-    converged = pcg.converged(state, tolerance)
-    return Convergence(converged, len(state.path), tolerance, state.path, "relative residual norm", advice)
 
 
 def unknowns(equations: Equations, form: FormName) -> int:
     """The size of the form's mixed model equations, with the effects that are absorbed."""
     problem = equations.problem
-    sizes = (form_size(own.structure, form) * n for own, n in zip(problem.effects, equations.counts, strict=True))
+    sizes = (effect.structure.form_size(form) * n for effect, n in zip(problem.effects, equations.counts, strict=True))
     return sum(sizes) + problem.fixed_cells.width + len(equations.absorption.confounded)
 
 
 @step("Setting up the solver")
-def _system(params: Params, equations: Equations, progress: Progress) -> System:
-    form, preconditioner = method_of(params)
+def _system(job: Job, equations: Equations, progress: Progress) -> System:
+    form, preconditioner = method_of(job)
     progress.detail(f"Sparse matrices are factorised by {factoriser()}.")
     if preconditioner == "pedigree":
         progress.detail(f"Solving form {form} in the space of records.")
@@ -74,14 +71,11 @@ def _system(params: Params, equations: Equations, progress: Progress) -> System:
     try:
         return FormSystem(equations, form, "none" if preconditioner == "none" else "diagonal")
     except NoSuchModel as error:
-        raise params.error("solver.mme", str(error), ALWAYS_WORKS) from error
+        raise job.error("solver.mme", str(error), ALWAYS_WORKS) from error
 
 
 def _guess(start: Start | None, equations: Equations) -> Floats | None:
     """The unknowns of the records' system are residuals. The earlier ones, with 0 for new records, imply the earlier
     breeding values, and extend them to new animals and markers.
     """
-    model = equations.problem.model
-    if start is None or model.genetic is None:
-        return None
-    return equations.right_sides(start.residuals(model, coefficient_names(model, model.genetic)).reshape(-1, 1))
+    return None if start is None else equations.right_sides(start.residuals(equations.problem.model).reshape(-1, 1))

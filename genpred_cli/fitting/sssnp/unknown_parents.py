@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from genpred_cli.arrays import Bools, Floats, Ints
-from genpred_cli.dataset.assembly import Dataset
 from genpred_cli.findings import Findings
-from genpred_cli.fitting.sssnp.relationships import Relationships
+from genpred_cli.model.terms import RandomEffect
 from genpred_cli.readers.parents import Parents
 from genpred_cli.sssnp.solution import Solution
 
@@ -20,26 +19,25 @@ _LEAST_SHIFT = 0.1  # of their mean deviation, as a share of its root mean squar
 
 
 def warn_of_unknown_parents(
-    dataset: Dataset, relationships: Relationships, traits: Sequence[str], solution: Solution, findings: Findings
+    parents: Parents, genetic: RandomEffect, traits: Sequence[str], solution: Solution, findings: Findings
 ) -> None:
     """The model takes an unknown parent for a founder, or for the mean of its group.
 
     Then the deviations of its progeny from their parents' mean are about zero on average. Their sum, each over its
     variance, is the score for one more group, of the late unknown parents. The traits' direct effects are tested.
     """
-    parents = dataset.pedigree
-    assert parents is not None
     unknown = (parents.sire < 0).astype(int) + (parents.dam < 0)
-    if not (unknown < 2).any() or (parents.groups and dataset.genotyped is None):
+    if not (unknown < 2).any() or (parents.groups and genetic.structure.genomic is None):
         return
     late = _born_late(parents, unknown)
     founders = (unknown == 2) & ~late
     if late.sum() < _FEWEST or not founders.any():
         return
-    values = solution.random["genetic"][:, : len(traits), 0]
+    values = solution.random[genetic.name][:, : len(traits), 0]
     if parents.groups:
         effects = np.ascontiguousarray(solution.bases[: len(parents.groups), : len(traits), 0])
-        values = values - relationships.bases[0].spread(effects)
+        groups = next(base for base in genetic.bases if not base.of_genotyped)
+        values = values - groups.covariates.spread(effects)
     values = np.pad(values - values[founders].mean(axis=0), ((0, 1), (0, 0)))  # The last row is an unknown parent.
     deviations = values[:-1] - (values[parents.sire] + values[parents.dam]) / 2
     least = _LEAST_Z_WITH_GROUPS if parents.groups else _LEAST_Z

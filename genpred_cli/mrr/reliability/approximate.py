@@ -14,6 +14,7 @@ from scipy.linalg import block_diag
 
 from genpred_cli.arrays import Floats
 from genpred_cli.genotypes.matrix import Genotypes
+from genpred_cli.linalg.dense import invert
 from genpred_cli.linalg.stacks import in_series
 from genpred_cli.mrr.reliability import dense
 from genpred_cli.mrr.reliability.absorbed import Absorbed
@@ -44,7 +45,7 @@ def error_variances(
     width = responses * max(leading, responses)
     for batch in dense.batches(recorded, width):
         dense.add_products(matrix, absorbed.scores(batch), absorbed.blocks(batch) * discount)
-    inverse = dense.invert(matrix)
+    inverse, _ = invert(matrix)
 
     covariances = dense.contrast_covariances(inverse, contrasts)
     loadings = (contrasts @ balanced.root).T ** 2  # from the PEV of canonical traits to those of contrasts

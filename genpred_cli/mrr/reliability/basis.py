@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from genpred_cli.arrays import Floats, Ints
+from genpred_cli.covariance.eigenvectors import of_markers
 from genpred_cli.genotypes.matrix import Genotypes
-from genpred_cli.mrr.eigenvectors import of_markers
 from genpred_cli.mrr.reliability.dense import batches
 from genpred_cli.mrr.spectrum import PANEL, sketched_spectrum
 

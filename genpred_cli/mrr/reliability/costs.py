@@ -4,17 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from genpred_cli.machine.cost import Cost
 from genpred_cli.mrr.equations import Equations
 from genpred_cli.mrr.options import Options
 from genpred_cli.mrr.trial import Trial
 
 _ITERATIONS = 8  # of a usual solve for standard errors
-
-
-@dataclass(frozen=True, order=True)
-class Cost:
-    operations: float  # of dense BLAS
-    bytes: float
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import lapack
 
 from genpred_cli.arrays import Floats, Ints
 
@@ -47,16 +46,3 @@ def contrast_covariances(inverse: Floats, contrasts: Floats) -> list[Floats]:
 def quadratics(scores: Floats, covariances: list[Floats]) -> Floats:
     """Individuals x covariances: f_i' covariance f_i."""
     return np.column_stack([np.einsum("ij,ij->i", scores @ covariance, scores) for covariance in covariances])
-
-
-def invert(lower: Floats) -> Floats:
-    """The whole inverse of a positive definite matrix, in the place of its lower triangle."""
-    factor, failed = lapack.dpotrf(lower.T, overwrite_a=True, clean=False)
-    if failed:
-        raise np.linalg.LinAlgError("the matrix is not positive definite")
-    inverse = lapack.dpotri(factor, overwrite_c=True)[0].T
-    for start in range(0, len(inverse), 256):
-        band, later = slice(start, start + 256), slice(start + 256, None)
-        inverse[band, band] = np.tril(inverse[band, band]) + np.tril(inverse[band, band], -1).T
-        inverse[band, later] = inverse[later, band].T
-    return inverse

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from genpred_cli.arrays import Floats, Ints
+from genpred_cli.covariance.eigenvectors import cross_products
 from genpred_cli.genotypes.matrix import Genotypes
 from genpred_cli.linalg.cholesky import cholesky
+from genpred_cli.linalg.dense import invert
 from genpred_cli.mrr.absorption import Absorption
-from genpred_cli.mrr.eigenvectors import cross_products
 from genpred_cli.mrr.reliability import dense
 from genpred_cli.mrr.reliability.costs import exact_costs
 from genpred_cli.mrr.reliability.information import Information, contrasted, within_groups
@@ -61,7 +62,7 @@ def _by_markers(information: Information, genotypes: Genotypes, contrasts: Float
             matrix[effects:, k * markers : (k + 1) * markers] += links[k::responses].T @ scores
     places = np.arange(effects).reshape(responses, markers)
     matrix[places[:, None], places] += information.variances.penalty[:, :, None]
-    inverse = dense.invert(matrix)
+    inverse, _ = invert(matrix)
     covariances = dense.contrast_covariances(inverse[:effects, :effects], contrasts)
     rows = (genotypes.take(batch).columns(0, markers) for batch in dense.batches(individuals, markers))
     return np.concatenate([dense.quadratics(scores, covariances) for scores in rows]), inverse[effects:, effects:]
@@ -110,10 +111,10 @@ def _projection(information: Information, related: Floats, individual: Ints, res
         np.multiply(relationships, genetic[response[batch]].take(response, 1), out=matrix[batch[0] : batch[-1] + 1])
     entries = noise.tocoo()
     matrix[entries.row, entries.col] += entries.data
-    matrix = dense.invert(matrix)
+    matrix, _ = invert(matrix)
     design = noise @ information.links[cell]  # Y
     weighted = (design.T @ matrix).T
-    fixed = dense.invert(information.fixed - (information.links[cell].T @ design).toarray() + design.T @ weighted)
+    fixed, _ = invert(information.fixed - (information.links[cell].T @ design).toarray() + design.T @ weighted)
     for batch in dense.batches(len(cell), len(cell)):
         matrix[batch[0] : batch[-1] + 1] -= weighted[batch] @ fixed @ weighted.T
     return matrix, fixed

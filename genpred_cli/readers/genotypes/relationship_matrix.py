@@ -24,7 +24,7 @@ def refuse_relationship_matrix(reading: Reading, header: list[str], body: Rows, 
         return
     raise reading.error(
         f"This is a matrix of relationships or distances, and not of genotypes. {evidence}.",
-        "Its columns are not markers. Under 'genotypes', name the marker calls from which it was made.",
+        "Its columns are not markers. Give it as 'relationships', or under 'genotypes' name the calls behind it.",
     )
 
 

@@ -38,8 +38,8 @@ def earlier_validation(directory: Path, params: Params, fit: Mapping[str, Any]) 
     """The validation in this results directory, if it is of the job whose summary is `fit`, on today's files."""
 
     def job(summary: Mapping[str, Any]) -> list[Any]:
-        sections = ("engine", "data", "pedigree", "genotypes", "model", "variances", "solver")
-        return [summary["format_version"], summary["counts"], *(summary["parameters"][key] for key in sections)]
+        sections = ("engine", "data", "pedigree", "genotypes", "relationships", "model", "variances", "solver")
+        return [summary["format_version"], summary["counts"], *(summary["parameters"].get(key) for key in sections)]
 
     path = directory / SUBDIRECTORY / SUMMARY
     try:
@@ -83,8 +83,9 @@ def _input_files(section: BaseModel) -> Iterator[Path]:
             yield from _plink_set(value) or [value]
         elif isinstance(value, Path):
             yield value
-        elif isinstance(value, BaseModel) and name not in ("output", "solver"):
-            yield from _input_files(value)
+        elif name not in ("output", "solver"):
+            for part in value if isinstance(value, tuple) else [value]:
+                yield from _input_files(part) if isinstance(part, BaseModel) else ()
 
 
 def _plink_set(path: Path) -> list[Path]:

@@ -8,16 +8,14 @@ confounded in ways that these steps do not see, sampled prediction errors correc
 import numpy as np
 
 from genpred_cli.arrays import Floats
-from genpred_cli.pedigree.relationship import Relationship
 from genpred_cli.progress import SILENT, Progress, step
 from genpred_cli.sssnp.equations import Equations
-from genpred_cli.sssnp.genomic import SingleStep
 from genpred_cli.sssnp.reliability.calibration import calibrated
 from genpred_cli.sssnp.reliability.confounding import shared_errors
 from genpred_cli.sssnp.reliability.information import Information, information_of
 from genpred_cli.sssnp.reliability.propagation import SIRE, Propagation
 from genpred_cli.sssnp.reliability.single_step import add_markers
-from genpred_cli.sssnp.reliability.terms import genetic_effect, record_terms
+from genpred_cli.sssnp.reliability.terms import record_terms
 from genpred_cli.sssnp.systems import RecordSystem
 
 _ROUNDS = 3  # The benchmark's errors settle after two: mates are told apart in the second.
@@ -29,10 +27,10 @@ def approximate_reliabilities(
     equations: Equations, residual: Floats, seed: int = 1, progress: Progress = SILENT
 ) -> Floats:
     """Individuals x coefficients of the genetic effect, whose structure is A or H; NaN where it has no variance."""
-    genetic = genetic_effect(equations.problem)
+    genetic = equations.problem.genetic
     structure = equations.problem.effects[genetic].structure
-    pedigree = structure.approximation
-    assert isinstance(pedigree, Relationship)
+    pedigree = structure.pedigree
+    assert pedigree is not None
     loadings = equations.loadings[genetic]
     deviations = np.linalg.norm(loadings, axis=1)
     varies = deviations > 0
@@ -49,10 +47,10 @@ def approximate_reliabilities(
     prior = pedigree.diagonal
     propagation = Propagation(pedigree, information, loadings.shape[1])
     estimates = []  # by the pedigree, by the markers too, and less the shared error
-    if needs_sampling or not isinstance(structure, SingleStep):
+    if needs_sampling or not structure.genomic:
         estimates.append(reliabilities(propagation, prior))
-    if isinstance(structure, SingleStep):
-        prior = np.maximum(add_markers(propagation, structure, seed, progress), 1e-12)
+    if structure.genomic:
+        prior = np.maximum(add_markers(propagation, structure.genomic, seed, progress), 1e-12)
         estimates.append(reliabilities(propagation, prior))
     is_genotyped = propagation.is_genotyped
     del propagation, information  # The solves need the memory.

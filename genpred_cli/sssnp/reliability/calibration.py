@@ -17,11 +17,8 @@ from genpred_cli.arrays import Bools, Floats
 from genpred_cli.linalg import pcg
 from genpred_cli.machine.threads import serial_blas
 from genpred_cli.progress import Progress
-from genpred_cli.sssnp.genomic import SingleStep
 from genpred_cli.sssnp.reliability.confounding import orthonormal
 from genpred_cli.sssnp.reliability.sketch import random_signs
-from genpred_cli.sssnp.reliability.terms import genetic_effect
-from genpred_cli.sssnp.reml.sampled import root_of
 from genpred_cli.sssnp.systems import RecordSystem
 
 _STANDARD_ERROR = 0.005  # of the correction, at which sampling stops: a quarter of the 0.02 that is aimed at
@@ -77,7 +74,7 @@ def calibrated(
 def _samples(system: RecordSystem, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
     """Batches of all random effects' factors, and of whitened residuals."""
     equations = system.equations
-    roots = [root_of(effect.structure) for effect in equations.problem.effects]
+    roots = [effect.structure.root()[0] for effect in equations.problem.effects]
     sizes = [root.size for root in roots]
     observed = equations.problem.observed.reshape(-1, 1)
     for _ in range(_MOST_DRAWS // _BATCH):
@@ -89,7 +86,7 @@ def _samples(system: RecordSystem, rng: np.random.Generator) -> Iterator[tuple[F
 def _predictions(system: RecordSystem, factors: Floats, residuals: Floats) -> list[Floats]:
     """The genetic factors and their predictions, each as individuals x factors x columns."""
     equations = system.equations
-    genetic = genetic_effect(equations.problem)
+    genetic = equations.problem.genetic
     with serial_blas():
         records = equations.absorption.project_in_place(equations.whitened(factors) + residuals)
         solution = pcg.solve(system.rough or system.apply, system.precondition, records, _TOLERANCE, 500).solution
@@ -101,11 +98,9 @@ def _predictions(system: RecordSystem, factors: Floats, residuals: Floats) -> li
 def _negative_constant(system: RecordSystem) -> Floats | None:
     """Draws leave a negative constant out of G. These columns are a root of the variance that they have too much."""
     equations = system.equations
-    genetic = genetic_effect(equations.problem)
-    structure = equations.problem.effects[genetic].structure
-    if not isinstance(structure, SingleStep) or structure.blend.constant >= 0:
+    genetic = equations.problem.genetic
+    if (shared := equations.problem.effects[genetic].structure.root()[1]) is None:
         return None
-    shared = structure.imputation.spread(np.full((structure.genotypes.shape[0], 1), np.sqrt(-structure.blend.constant)))
     factors = np.zeros((np.dot(equations.levels, equations.counts), equations.counts[genetic]))
     equations.split(factors)[genetic][:] = np.kron(shared, np.eye(factors.shape[1]))
     return factors

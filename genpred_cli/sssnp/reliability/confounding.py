@@ -15,7 +15,6 @@ from genpred_cli.arrays import Floats
 from genpred_cli.linalg import pcg
 from genpred_cli.machine.threads import serial_blas
 from genpred_cli.sssnp.reliability.information import UNEXPLAINED
-from genpred_cli.sssnp.reliability.terms import genetic_effect
 from genpred_cli.sssnp.systems import RecordSystem
 
 _DIRECTIONS = 16  # per factor. Drift is a random walk, whose k-th direction has about 1 / k^2 of the variance.
@@ -28,7 +27,7 @@ _TOLERANCE = 1e-3
 def shared_errors(system: RecordSystem, seed: int) -> Floats:
     """A root of that error variance, as individuals x factors x directions."""
     equations = system.equations
-    genetic = genetic_effect(equations.problem)
+    genetic = equations.problem.genetic
     levels = equations.levels[genetic]
     count = equations.counts[genetic]
     fixed = equations.problem.fixed_cells.width + len(equations.absorption.confounded)

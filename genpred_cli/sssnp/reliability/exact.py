@@ -10,14 +10,14 @@ import numpy as np
 from scipy import linalg
 
 from genpred_cli.arrays import Floats, Ints
+from genpred_cli.covariance.structure import Precision
+from genpred_cli.linalg.blocks import embed
 from genpred_cli.linalg.cholesky import cholesky
 from genpred_cli.linalg.elimination import Elimination
 from genpred_cli.linalg.selected import Elements, Factor, elements_of
-from genpred_cli.pedigree.imputation import embed
 from genpred_cli.sssnp.equations import Equations
-from genpred_cli.sssnp.explicit import Explicit, Factorised, Precision, base_columns
+from genpred_cli.sssnp.explicit import Explicit, Factorised, add_dense_block, base_columns
 from genpred_cli.sssnp.problem import FixedDesign
-from genpred_cli.sssnp.reliability.terms import genetic_effect
 
 _BATCH = 64
 _NO_VARIANCE = 1e-8  # an element of H that is zero but for rounding
@@ -49,7 +49,7 @@ def error_variances(explicit: Explicit, equations: Equations) -> ErrorVariances:
         given_bases = np.einsum("ca,lab,cb->lc", root, blocks, root, optimize=True)
         linked = root @ links[unknowns]
         random[effect.name] = given_bases + (linked**2).sum(axis=2)
-        if bases.size and k == genetic_effect(problem):
+        if bases.size and k == problem.genetic:
             coefficients = len(root)
             values = equations.absorption.base_values(bases).reshape(linked.shape)
             with_bases = given_bases + ((values - linked) ** 2).sum(axis=2)
@@ -66,7 +66,7 @@ def exact_reliabilities(explicit: Explicit, errors: ErrorVariances, genetic: Flo
 
     A ridge on G adds as much to an individual's PEV as to its prior variance, so only the divisor has to lose it.
     """
-    effect = genetic_effect(explicit.problem)
+    effect = explicit.problem.genetic
     precision = explicit.precisions[effect]
     variances = np.diag(genetic)
     prior = prior_variances(precision)
@@ -74,15 +74,15 @@ def exact_reliabilities(explicit: Explicit, errors: ErrorVariances, genetic: Flo
     explained = prior[:, None] - errors.random[explicit.problem.effects[effect].name] / np.where(
         variances > 0, variances, np.nan
     )
-    prior[precision.genotyped] -= precision.dense.ridge
+    prior[precision.levels] -= precision.dense.ridge
     return np.clip(explained / np.where(prior > _NO_VARIANCE, prior, np.inf)[:, None], 0, 1)
 
 
 def prior_variances(precision: Precision) -> Floats:
     """The diagonal of K."""
-    matrix = elements_of(Elimination(precision.sparse, precision.genotyped), precision.sparse)
-    precision.add_dense(matrix, 0, 1)
-    levels = np.arange(precision.structure.size)
+    matrix = elements_of(Elimination(precision.sparse, precision.levels), precision.sparse)
+    add_dense_block(precision, matrix, 0, 1)
+    levels = np.arange(precision.sparse.shape[0])
     return Factor(matrix).inverse().at(levels, levels)
 
 

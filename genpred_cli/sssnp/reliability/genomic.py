@@ -14,10 +14,10 @@ from scipy import linalg
 from scipy.linalg import blas, lapack
 
 from genpred_cli.arrays import Floats
+from genpred_cli.covariance.genomic import Genomic
 from genpred_cli.linalg import pcg
 from genpred_cli.linalg.blocks import dots
 from genpred_cli.machine.threads import serial_blas
-from genpred_cli.sssnp.genomic import SingleStep
 from genpred_cli.sssnp.reliability.sketch import random_signs, sketch
 
 COLUMNS = 4096  # of a sketch; up to as many genotyped need none
@@ -27,11 +27,11 @@ _ROWS = 2048
 
 
 class GenomicModel:
-    def __init__(self, structure: SingleStep, seed: int) -> None:
-        self.structure = structure
+    def __init__(self, genomic: Genomic, seed: int) -> None:
+        self.genomic = genomic
         self.rng = np.random.default_rng(seed)
-        self.sketched = structure.genotypes.shape[0] > COLUMNS
-        self.features, self.diagonal = sketch(structure, COLUMNS, self.rng) if self.sketched else _root(structure)
+        self.sketched = genomic.genotypes.shape[0] > COLUMNS
+        self.features, self.diagonal = sketch(genomic, COLUMNS, self.rng) if self.sketched else _root(genomic)
 
     def pev_without_weight(self, weights: Floats) -> Floats:
         """Each individual's error variance, had it no weight itself."""
@@ -62,10 +62,10 @@ class GenomicModel:
         roots = np.sqrt(weights)[:, None]
         probes = random_signs(self.rng, len(weights), count).astype(np.float64)
         diagonal = 1 + 0.3 * (weights * self.diagonal)[:, None]  # a preconditioner, so 0.3 changes only the speed
-        rough = self.structure.rough
+        times_g = self.genomic.quick_covariance or self.genomic.covariance
 
         def apply(block: Floats) -> Floats:
-            return block + roots * rough.among_genotyped(roots * block)
+            return block + roots * times_g(roots * block)
 
         with serial_blas():
             solution = pcg.solve(apply, lambda block: block / diagonal, probes, 0.02, 200).solution
@@ -81,9 +81,9 @@ class GenomicModel:
         return float(np.exp(_zero_of(excess, 0, 2.5, 0.05)))
 
 
-def _root(structure: SingleStep) -> tuple[Floats, Floats]:
+def _root(genomic: Genomic) -> tuple[Floats, Floats]:
     """F, and the diagonal of G."""
-    lower = structure.dense()
+    lower = genomic.dense()
     diagonal = lower.diagonal().copy()
     factor, pivots, rank, _ = lapack.dpstrf(lower, 1e-9, lower=True, overwrite_a=True)
     return np.tril(factor)[np.argsort(pivots), : max(rank, 1)], diagonal

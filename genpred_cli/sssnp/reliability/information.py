@@ -14,7 +14,7 @@ from genpred_cli.arrays import Floats, Ints
 from genpred_cli.linalg.stacks import add_at, inverted, transposed
 from genpred_cli.pedigree.relationship import Relationship
 from genpred_cli.sssnp.problem import Problem
-from genpred_cli.sssnp.reliability.terms import RecordTerms, Terms, combinations, one_to_one
+from genpred_cli.sssnp.reliability.terms import RecordTerms, Terms, combinations, same_levels
 
 # The error variance of a contemporary, as a share of its prior: the Mendelian half, and a little of its parents' half.
 # From 0.5 to 1, the errors of the benchmark `animal-genotyped` move by 0.001.
@@ -40,7 +40,7 @@ def information_of(problem: Problem, terms: RecordTerms, residual: Floats, pedig
     everything = [terms.direct, *dams, *terms.unrelated, *terms.independent]
     for modelled in ([terms.direct, *dams], *([other] for other in terms.unrelated)):
         individual = modelled[0].level
-        nested = [other for other in terms.independent if one_to_one(other.level, individual)]
+        nested = [other for other in terms.independent if same_levels(other.level, individual)]
         shared = [other for other in everything if not any(other is one for one in modelled + nested)]
         parents = [np.where(parent >= 0, parent, ~np.arange(pedigree.size)) for parent in (pedigree.sire, pedigree.dam)]
         families = [parent[individual] + pedigree.size for parent in parents]  # of one, where the parent is unknown

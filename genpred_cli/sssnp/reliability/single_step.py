@@ -3,9 +3,9 @@
 import numpy as np
 
 from genpred_cli.arrays import Floats, Ints
+from genpred_cli.covariance.genomic import Genomic
 from genpred_cli.linalg.stacks import diagonals, inverted
 from genpred_cli.progress import Progress
-from genpred_cli.sssnp.genomic import SingleStep
 from genpred_cli.sssnp.reliability.genomic import GenomicModel
 from genpred_cli.sssnp.reliability.propagation import Propagation
 
@@ -18,22 +18,22 @@ _MOST_IMPUTED = 5 * 10**7  # individuals times genotyped, up to which the diagon
 _SLICE = 64
 
 
-def add_markers(propagation: Propagation, structure: SingleStep, seed: int, progress: Progress) -> Floats:
+def add_markers(propagation: Propagation, genomic: Genomic, seed: int, progress: Progress) -> Floats:
     """Gives `propagation` the genomic PEV of the genotyped, by a model for each factor. Returns the diagonal of H."""
-    genotyped = structure.imputation.genotyped
+    genotyped = genomic.imputation.genotyped
     propagation.cut_off(genotyped)
     propagation.run(1)
     # Information is the gain in precision:  1 / PEV - 1 / (the PEV without it).
     pev = diagonals(propagation.genetic_pev[genotyped])
     from_below = np.maximum(1 / pev - 1 / propagation.genomic_pev[genotyped, : pev.shape[1]], 0)
     from_parents = _from_parents(propagation, genotyped)[:, : pev.shape[1]]
-    model = GenomicModel(structure, seed)
+    model = GenomicModel(genomic, seed)
     progress.note(f"The genomic model for reliabilities has {model.features.shape[1]:,} dimensions.")
     from_others = np.column_stack([1 / model.pev_without_weight(weights) for weights in (from_below + from_parents).T])
     propagation.set_genomic_pev(genotyped, 1 / (from_others + from_parents))
-    if not model.sketched and structure.size * len(genotyped) <= _MOST_IMPUTED:
-        return _exact_diagonal(structure, model.features)
-    return _approximate_diagonal(structure, model.diagonal, propagation)
+    if not model.sketched and genomic.imputation.pedigree.size * len(genotyped) <= _MOST_IMPUTED:
+        return _exact_diagonal(genomic, model.features)
+    return _approximate_diagonal(genomic, model.diagonal, propagation)
 
 
 def _from_parents(propagation: Propagation, genotyped: Ints) -> Floats:
@@ -53,9 +53,9 @@ def _from_parents(propagation: Propagation, genotyped: Ints) -> Floats:
     return _FROM_PARENTS * on_progeny.sum(axis=0)
 
 
-def _exact_diagonal(structure: SingleStep, root: Floats) -> Floats:
+def _exact_diagonal(genomic: Genomic, root: Floats) -> Floats:
     """Of  H = A + S (G - A22) S',  from a root of G."""
-    imputation = structure.imputation
+    imputation = genomic.imputation
     diagonal = imputation.pedigree.diagonal.copy()
     for start in range(0, len(root), _SLICE):
         units = np.eye(len(root), min(_SLICE, len(root) - start), -start)
@@ -64,12 +64,12 @@ def _exact_diagonal(structure: SingleStep, root: Floats) -> Floats:
     return diagonal
 
 
-def _approximate_diagonal(structure: SingleStep, of_g: Floats, propagation: Propagation) -> Floats:
+def _approximate_diagonal(genomic: Genomic, of_g: Floats, propagation: Propagation) -> Floats:
     """The same with  G - A22 = a 1' + 1 a' + a diagonal matrix,  which has the right row means and diagonal."""
-    imputation = structure.imputation
+    imputation = genomic.imputation
     of_a = imputation.pedigree.diagonal
     ones = np.ones((len(of_g), 1))
-    means = (structure.among_genotyped(ones) - imputation.a22(ones)) / len(ones)
+    means = (genomic.covariance(ones) - imputation.a22(ones)) / len(ones)
     a = means - means.mean() / 2
     independent = propagation.descended(imputation.genotyped, of_g - of_a[imputation.genotyped] - 2 * a[:, 0])
     return of_a + independent + 2 * (imputation.spread(a) * imputation.spread(ones))[:, 0]

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from genpred_cli.arrays import Bools, Floats, Ints
+from genpred_cli.model.design import one_to_one
 from genpred_cli.model.terms import RandomEffect
 from genpred_cli.sssnp.equations import Equations
-from genpred_cli.sssnp.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -50,14 +50,9 @@ class RecordTerms:
     independent: list[Terms]
 
 
-def genetic_effect(problem: Problem) -> int:
-    """Its number among the random effects."""
-    return next(k for k, effect in enumerate(problem.model.effects) if effect is problem.model.genetic)
-
-
 def record_terms(equations: Equations, dam: Ints) -> RecordTerms:
     """`dam` is the pedigree's. The direct terms are those whose dams the other genetic terms most often name."""
-    genetic = genetic_effect(equations.problem)
+    genetic = equations.problem.genetic
     effects = zip(equations.problem.model.effects, equations.loadings, strict=True)
     by_effect = [_terms_of(effect, loadings) for effect, loadings in effects]
     related = by_effect.pop(genetic)
@@ -70,8 +65,8 @@ def record_terms(equations: Equations, dam: Ints) -> RecordTerms:
     independent = []
     for terms in (terms for effect in by_effect for terms in effect):
         mothers = [*(other.level for other in related), dams[chosen]]
-        mother = next((level for level in mothers if one_to_one(terms.level, level)), None)
-        if mother is None or one_to_one(terms.level, direct.level):
+        mother = next((level for level in mothers if same_levels(terms.level, level)), None)
+        if mother is None or same_levels(terms.level, direct.level):
             independent.append(terms)
             continue
         placed.append((replace(terms.within(mother >= 0), level=mother), size))
@@ -89,11 +84,10 @@ def combinations(first: Ints, second: Ints) -> Ints:
     return np.unique((first + 1).astype(np.int64) * (int(second.max()) + 2) + second + 1, return_inverse=True)[1]
 
 
-def one_to_one(first: Ints, second: Ints) -> bool:
-    """In the rows that have a level of both."""
+def same_levels(first: Ints, second: Ints) -> bool:
+    """But for their numbers, in the rows that have a level of both."""
     both = (first >= 0) & (second >= 0)
-    counts = {np.count_nonzero(np.bincount(level[both])) for level in (first, second)}
-    return bool(both.any()) and len(counts) == 1 and combinations(first[both], second[both]).max() + 1 in counts
+    return bool(both.any()) and one_to_one(first[both], second[both])
 
 
 def _terms_of(effect: RandomEffect, loadings: Floats) -> list[Terms]:

@@ -8,14 +8,11 @@ from scipy import linalg
 from scipy.linalg import blas, lapack
 
 from genpred_cli.arrays import Floats, Ints
-from genpred_cli.pedigree.imputation import embed
-from genpred_cli.sssnp.genomic import SingleStep
+from genpred_cli.linalg.blocks import embed
 from genpred_cli.sssnp.problem import Effect, Problem
 from genpred_cli.sssnp.reml.factorised import fixed_bases
 from genpred_cli.sssnp.reml.likelihood import Projection, Route
 from genpred_cli.sssnp.reml.parameters import Parameters
-
-_SLICE = 64
 
 
 class _Reached:
@@ -28,17 +25,7 @@ class _Reached:
         levels = incidence.columns.T.astype(np.int64) // terms
         self.levels = np.unique(levels[self.covariates != 0])
         self.places = np.searchsorted(self.levels, levels).clip(max=len(self.levels) - 1)
-        count, times = len(self.levels), structure.covariance
-        if isinstance(structure, SingleStep) and structure.genotypes.shape[0] <= 3 * count:
-            imputation, lower = structure.imputation, structure.dense()
-
-            def times(block: Floats) -> Floats:
-                return imputation.covariance(block, lambda values: blas.dsymm(1.0, lower, values, lower=True))
-
-        self.matrix = np.empty((count, count))
-        for start in range(0, count, _SLICE):
-            units = embed(np.eye(min(_SLICE, count - start)), self.levels[start : start + _SLICE], self.size)
-            self.matrix[start : start + _SLICE] = times(units)[self.levels].T
+        self.matrix = structure.among(self.levels)
 
     def covariance(self, block: Floats) -> Floats:
         return embed(self.matrix @ block[self.levels], self.levels, self.size)

@@ -24,7 +24,6 @@ _FLAT = 1e-7  # the information, scaled to a unit diagonal, below which a direct
 class Options:
     max_iterations: int = MOST_ITERATIONS
     seed: int = 1
-    memory: float = np.inf  # bytes that an exact route may take
     route: str | None = None  # the name of one to insist on
 
 
@@ -80,26 +79,22 @@ class Estimates:
         return moved
 
 
-def estimate(
-    problem: Problem,
-    start: Mapping[str, Floats],
-    zeros: Mapping[str, Bools],
-    options: Options,
-    progress: Progress = SILENT,
-) -> Estimates:
-    """`start` has any of the matrices, and `zeros` marks covariances to hold at zero. Both go by the matrix's name.
+def estimate(problem: Problem, start: Mapping[str, Floats], options: Options, progress: Progress = SILENT) -> Estimates:
+    """`start` has any of the matrices, by name.
 
     The fixed effects must leave some of every trait unexplained (`Equations.explained_traits`).
     """
-    parameters = Parameters(problem, zeros)
-    routes = best_offer(parameters, options.seed, options.memory, options.route).build()
+    parameters = Parameters(problem)
+    routes = best_offer(parameters, options.seed, options.route).build()
     progress.detail(f"REML has {parameters.size} variances and covariances, and takes the route '{routes[0].name}'.")
     vector, path = parameters.start(start), list[float]()
     information: Floats = np.zeros((parameters.size, parameters.size))
     logarithm, converged = None, False
     for route in (Replayed(own, stage, progress) for stage, own in enumerate(routes)):
         try:
-            vector, point, converged = climb(route, vector, path, options.max_iterations, progress)
+            vector, point, converged = climb(
+                route, vector, path, min(options.max_iterations, MOST_ITERATIONS), progress
+            )
             information, logarithm = point.information, point.log_likelihood
         except NotSolved:
             converged = False
@@ -114,9 +109,9 @@ def estimate(
     return Estimates(matrices, logarithm, *run, units[:, None] * root, units[:, None] * flat)
 
 
-def estimation_bytes(problem: Problem, zeros: Mapping[str, Bools], options: Options) -> float:
+def estimation_bytes(problem: Problem, options: Options) -> float:
     """What `estimate` will take."""
-    return best_offer(Parameters(problem, zeros), options.seed, options.memory, options.route).bytes
+    return best_offer(Parameters(problem), options.seed, options.route).bytes
 
 
 def _sampling(components: list[Component], vector: Floats, information: Floats) -> tuple[Floats, Floats]:

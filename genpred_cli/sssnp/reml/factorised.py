@@ -39,7 +39,8 @@ class FactorisedRoute(Route):
         traces = [self._effect_traces(k, root, design, inverse) for k, root in enumerate(loadings)]
         traces.append(self._residual_traces(equations, inverse))
         roots = whitener.diagonal()[self.problem.observed.ravel()]
-        logarithm = factor.log_determinant + sum(own.log_determinant * count for own, _, count in self.explicit.parts)
+        logarithm = factor.log_determinant
+        logarithm += sum(precision.dense.log_determinant * count for precision, _, count in self.explicit.parts)
         logarithm += (len(roots) - self.explicit.starts[0]) * np.log(2 * np.pi) - 2 * np.log(roots).sum()
         return self.with_fixed(Projection(apply, traces, float(logarithm)), *self._bases)
 

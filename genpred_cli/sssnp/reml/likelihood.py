@@ -102,4 +102,5 @@ class Route(ABC):
         """V_i P y, for the element i that `direction` marks."""
         k, own = next((k, own) for k, own in enumerate(self.parameters.components) if direction[own.span].any())
         coefficients = (images[k] @ own.full(direction)).reshape(-1, 1)
-        return self.spreads * coefficients if own.name == "residual" else self.problem.effects[k].to_cells(coefficients)
+        effects = self.problem.effects
+        return effects[k].to_cells(coefficients) if k < len(effects) else self.spreads * coefficients

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from genpred_cli.arrays import Bools, Floats, Ints
+from genpred_cli.model.terms import Pattern
 from genpred_cli.sssnp.absorption import Absorption
 from genpred_cli.sssnp.problem import Effect, Problem
 from genpred_cli.sssnp.residuals import Residuals
@@ -53,8 +54,7 @@ class Component:
 
 
 class Parameters:
-    def __init__(self, problem: Problem, zeros: Mapping[str, Bools]) -> None:
-        """`zeros` marks covariances that the model fixes at zero, by the name of their matrix."""
+    def __init__(self, problem: Problem) -> None:
         self.problem, traits = problem, problem.observed.shape[1]
         self.absorption = Absorption(problem, Residuals(problem.patterns, np.eye(traits)))
         left = self.absorption.project(self.absorption.project(self.absorption.residuals.whiten(problem.values)))
@@ -65,13 +65,14 @@ class Parameters:
         variance = (left**2).sum(axis=0) / np.maximum(problem.observed.sum(axis=0) - ranks, 1)
         self.components: list[Component] = []
         self.size = 0
-        for effect in problem.effects:
+        for effect, modelled in zip(problem.effects, problem.model.effects, strict=True):
             squares = (effect.incidence.values**2).T @ problem.weights / problem.observed.sum(axis=0)
+            squares *= effect.structure.variance
             reached = effect.in_model & (squares.ravel() > 0)
             units = np.sqrt(np.resize(variance, len(reached)) / np.where(reached, squares.ravel(), 1.0))
-            self._add(effect.name, units * effect.in_model, _informed(effect, problem.observed), zeros)
+            self._add(effect.name, units * effect.in_model, _informed(effect, problem.observed), modelled.pattern)
         patterns = problem.patterns.observed
-        self._add("residual", np.sqrt(variance), patterns.T @ patterns, zeros)
+        self._add("residual", np.sqrt(variance), patterns.T @ patterns, problem.model.residual)
 
     def variances(self, vector: Floats) -> dict[str, Floats]:
         return {component.name: component.full(vector) for component in self.components}
@@ -89,7 +90,7 @@ class Parameters:
         terms = sum(len(own.units) // traits for own in self.components[:-1])
         totals = np.zeros(traits)
         for own in self.components:
-            matrix = np.eye(len(own.used)) / (2 if own.name == "residual" else 2 * terms)
+            matrix = np.eye(len(own.used)) / (2 if own is self.components[-1] else 2 * terms)
             if own.name in given:
                 matrix = given[own.name][np.ix_(own.used, own.used)] / np.outer(*[own.units[own.used]] * 2)
             np.add.at(totals, own.used % traits, np.diag(matrix))
@@ -103,9 +104,8 @@ class Parameters:
             vector[own.span] += (own.rows == own.columns) * max(0, 1e-3 - np.linalg.eigvalsh(own.matrix(vector))[0])
         return vector
 
-    def _add(self, name: str, units: Floats, informed: Bools, zeros: Mapping[str, Bools]) -> None:
-        wanted = np.outer(units, units) > 0
-        wanted &= ~zeros.get(name, np.zeros(wanted.shape, bool))
+    def _add(self, name: str, units: Floats, informed: Bools, pattern: Pattern) -> None:
+        wanted = (np.outer(units, units) > 0) & ~pattern.held_at_zero(len(units))
         diagonal, used = np.eye(len(units), dtype=bool), np.flatnonzero(units)
         rows, columns = np.nonzero(np.tril((wanted & informed) | diagonal)[np.ix_(used, used)])
         span = slice(self.size, self.size + len(rows))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from genpred_cli.machine.memory import require_memory
-from genpred_cli.sssnp.explicit import Explicit, Precision
-from genpred_cli.sssnp.genomic import SingleStep
+from genpred_cli.machine.cost import MOST_BYTES
+from genpred_cli.machine.memory import available_memory, require_memory
+from genpred_cli.sssnp.explicit import Explicit
 from genpred_cli.sssnp.reml.dense import BalancedRoute, DenseRoute, is_balanced
 from genpred_cli.sssnp.reml.factorised import FactorisedRoute
 from genpred_cli.sssnp.reml.likelihood import Route
@@ -19,7 +19,7 @@ _FIRST_SAMPLES = 16
 _ITERATIONS = 8  # what an exact route usually takes
 _AFFORDABLE = 3e12  # about a minute. Up to here an exact route is taken even if sampling is quicker.
 _MOST_EQUATIONS = 1_000_000  # beyond which not even the order of elimination is worth finding
-_TOO_LARGE = "Estimate them from a part of the records, or from fewer traits at a time, and give them for the whole."
+_TOO_LARGE = "Ask for more memory. Or estimate them from fewer records or traits, and give them for the whole."
 
 
 @dataclass(frozen=True)
@@ -30,19 +30,21 @@ class Offer:
     build: Callable[[], list[Route]]  # to be climbed in turn
 
 
-def best_offer(parameters: Parameters, seed: int, memory: float, name: str | None) -> Offer:
-    """An exact route must fit in `memory`. `name` insists on one route."""
+def best_offer(parameters: Parameters, seed: int, name: str | None) -> Offer:
+    """`name` insists on one route. Free memory may choose among the exact ones alone, as those agree."""
     sampled = _sampled_offer(parameters, seed)
     budget = np.inf if name else max(_AFFORDABLE, 2 * sampled.operations)
-    offers = [offer for offer in _record_offers(parameters) if offer.bytes < memory and name in (None, offer.name)]
+    memory = min(MOST_BYTES, available_memory() or np.inf)
+    exact = [offer for offer in _record_offers(parameters) if name in (None, offer.name)]
     if name in (None, FactorisedRoute.name):
-        offers += _sparse_offer(parameters, min([budget, *(offer.operations for offer in offers)]), memory)
-    if offers and (best := min(offers, key=lambda offer: offer.operations)).operations <= budget:
-        return best
-    if name not in (None, sampled.name):
+        to_beat = min([budget, *(offer.operations for offer in exact if offer.bytes < memory)])
+        exact += _sparse_offer(parameters, to_beat)
+    exact = [offer for offer in exact if offer.operations <= budget and offer.bytes < MOST_BYTES]
+    if not exact and name not in (None, sampled.name):
         raise ValueError(f"the route '{name}' does not suit this model")
-    require_memory(sampled.bytes, "estimating the variances", _TOO_LARGE)
-    return sampled
+    best = min(exact or [sampled], key=lambda offer: (max(offer.bytes, memory), offer.operations))
+    require_memory(best.bytes, f"estimating the variances by the route '{best.name}'", _TOO_LARGE)
+    return best
 
 
 def _record_offers(parameters: Parameters) -> list[Offer]:
@@ -53,12 +55,10 @@ def _record_offers(parameters: Parameters) -> list[Offer]:
     for effect in problem.effects:
         terms = len(effect.in_model) // traits
         levels = min(effect.structure.size, rows * terms)
-        setup += 1000.0 * levels * effect.structure.size
-        if isinstance(effect.structure, SingleStep):
-            genotyped, markers = effect.structure.genotypes.shape
-            setup += genotyped * markers * (genotyped if genotyped <= 3 * levels else 10.0 * levels)
-            stored += min(genotyped, 3 * levels) ** 2
-        stored, pairs = stored + levels**2, pairs + terms**2
+        among = effect.structure.cost_among(levels)
+        setup += among.operations
+        stored += levels**2 + among.bytes / 8
+        pairs += terms**2
     stored += 4 * rows * traits * columns
     each = cells**2 * (cells + 600 * pairs + 8 * (columns + parameters.size))
     needed = 8 * (stored + 3 * cells**2)
@@ -70,20 +70,19 @@ def _record_offers(parameters: Parameters) -> list[Offer]:
     return offers
 
 
-def _sparse_offer(parameters: Parameters, budget: float, memory: float) -> list[Offer]:
+def _sparse_offer(parameters: Parameters, budget: float) -> list[Offer]:
     """Planning takes time itself, so it is skipped where the dense part alone costs too much."""
     problem, counts = parameters.problem, [len(own.used) for own in parameters.components[:-1]]
-    precisions = [Precision(effect.structure) for effect in problem.effects]
+    precisions = [effect.structure.precision() for effect in problem.effects]
     setup = sum(own.operations for own in precisions)
-    dense = sum(len(own.genotyped) * count for own, count in zip(precisions, counts, strict=True))
-    equations = sum(own.structure.size * count for own, count in zip(precisions, counts, strict=True))
+    dense = sum(len(own.levels) * count for own, count in zip(precisions, counts, strict=True))
+    equations = sum(own.sparse.shape[0] * count for own, count in zip(precisions, counts, strict=True))
     if np.isfinite(budget) and (setup + _ITERATIONS * float(dense) ** 3 > budget or equations > _MOST_EQUATIONS):
         return []
     explicit = Explicit(problem, counts)
     needed = explicit.bytes + 32 * problem.observed.size * len(parameters.absorption.confounded)
     operations = setup + _ITERATIONS * explicit.operations
-    offer = Offer(FactorisedRoute.name, operations, needed, lambda: [FactorisedRoute(parameters, explicit)])
-    return [offer] if offer.bytes < memory else []
+    return [Offer(FactorisedRoute.name, operations, needed, lambda: [FactorisedRoute(parameters, explicit)])]
 
 
 def _sampled_offer(parameters: Parameters, seed: int) -> Offer:
@@ -93,8 +92,7 @@ def _sampled_offer(parameters: Parameters, seed: int) -> Offer:
     """
     each = 3000.0 * parameters.problem.observed.size
     for effect in parameters.problem.effects:
-        calls = np.prod(effect.structure.genotypes.shape) if isinstance(effect.structure, SingleStep) else 0
-        each += effect.in_model.sum() * (3000.0 * effect.structure.size + 4.0 * calls)
+        each += effect.in_model.sum() * effect.structure.product_operations
     return Offer(
         SampledRoute.name,
         20 * each * (5 * (_FIRST_SAMPLES + parameters.size) + SAMPLES),

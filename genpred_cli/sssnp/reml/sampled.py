@@ -5,17 +5,12 @@ real score, so s draws add an error of 1 / sqrt(s) standard errors to the estima
 The random numbers stay fixed, which makes the score a smooth function that the iteration can drive to zero.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from genpred_cli.arrays import Floats
 from genpred_cli.linalg import pcg
 from genpred_cli.linalg.blocks import mix
-from genpred_cli.linalg.structures import SparseStructure, Structure
 from genpred_cli.sssnp.equations import Equations
-from genpred_cli.sssnp.forms import Form, Part, build_form
-from genpred_cli.sssnp.genomic import SingleStep
 from genpred_cli.sssnp.problem import Problem
 from genpred_cli.sssnp.reml.likelihood import BATCH, Projection, Route
 from genpred_cli.sssnp.reml.parameters import Parameters
@@ -39,7 +34,7 @@ class SampledRoute(Route):
         super().__init__(parameters)
         self.tolerance, self.seed = tolerance, seed
         self.batches, self.width = _batches(self.problem, samples)
-        self.roots = [root_of(effect.structure) for effect in self.problem.effects]
+        self.roots = [effect.structure.root() for effect in self.problem.effects]
 
     def projection(self, vector: Floats) -> Projection:
         system = RecordSystem(Equations(self.problem, self.parameters.variances(vector)))
@@ -53,12 +48,10 @@ class SampledRoute(Route):
         loadings, batches = self.parameters.loadings(vector), range(self.batches)
         sums = [self.squares(apply(self._draw(loadings, batch))) for batch in batches]
         traces = [np.sum(parts, axis=0) / (self.width * self.batches) for parts in zip(*sums, strict=True)]
-        for effect, root in zip(self.problem.effects, loadings, strict=False):
-            if isinstance(structure := effect.structure, SingleStep) and structure.blend.constant < 0:
-                # The draws lack this part of G, which is known exactly.
-                shared = structure.imputation.spread(np.ones((structure.genotypes.shape[0], 1)))
-                excess = self.squares(apply(effect.to_cells(np.kron(shared, root))))
-                traces = [own + structure.blend.constant * part for own, part in zip(traces, excess, strict=True)]
+        for effect, (_, negative), root in zip(self.problem.effects, self.roots, loadings, strict=False):
+            if negative is not None:  # The draws have this much too much variance, which is known exactly.
+                excess = self.squares(apply(effect.to_cells(np.kron(negative, root))))
+                traces = [trace - part for trace, part in zip(traces, excess, strict=True)]
         return Projection(apply, traces, None)
 
     def _draw(self, loadings: list[Floats], batch: int) -> Floats:
@@ -69,7 +62,7 @@ class SampledRoute(Route):
             return 1.0 - 2 * rng.integers(2, size=(rows, columns), dtype=bool)
 
         cells = self.spreads * mix(loadings[-1], signs(self.problem.observed.size, self.width))
-        for effect, form, root in zip(self.problem.effects, self.roots, loadings, strict=False):
+        for effect, (form, _), root in zip(self.problem.effects, self.roots, loadings, strict=False):
             factors = form.expand(signs(form.size, root.shape[1] * self.width))
             cells += effect.to_cells(mix(root, factors.reshape(-1, self.width)))
         return cells
@@ -81,8 +74,8 @@ def sampling_bytes(parameters: Parameters, samples: int) -> float:
     width = max(_batches(problem, samples)[1], min(parameters.size, BATCH))
     rows = problem.observed.size + sum(own.incidence.width * own.traits for own in problem.effects)
     for effect in problem.effects:
-        if isinstance(effect.structure, SingleStep):
-            rows += len(effect.in_model) * effect.structure.genotypes.shape[1] // 4
+        if genomic := effect.structure.genomic:
+            rows += len(effect.in_model) * genomic.genotypes.shape[1] // 4
     return _BYTES_PER_NUMBER * rows * width
 
 
@@ -91,12 +84,3 @@ def _batches(problem: Problem, samples: int) -> tuple[int, int]:
     rows = max([problem.observed.size, *(own.incidence.width * own.traits for own in problem.effects)])
     batches = -(-samples // max(8, _BLOCK // rows // 16 * 16))
     return batches, -(-samples // batches)
-
-
-def root_of(structure: Structure) -> Form:
-    """M with M M' = K, but for a negative constant in G, which has no root and is left out."""
-    if isinstance(structure, SparseStructure):
-        return Form((Part(structure.size, structure.root),))
-    assert isinstance(structure, SingleStep)
-    blend = replace(structure.blend, constant=max(structure.blend.constant, 0.0))
-    return build_form(SingleStep(structure.imputation, structure.genotypes, blend), "6")

@@ -39,9 +39,7 @@ class Training:
         """`calls` has the markers and the counted alleles of the fit."""
         coding = self.stored.coding
         if (kernel := self.stored.kernel) is not None:
-            from genpred_cli.mrr.kernels import score_candidates
-
-            return score_candidates(kernel.name, kernel.genotypes, calls.coded(coding), kernel.duals, kernel.constants)
+            return kernel.score(calls.coded(coding))
         assert self.stored.effects is not None
         per_copy = calls.coded(replace(coding, scale=np.ones(calls.shape[1])))
         return per_copy.matmul(np.ascontiguousarray(self.stored.effects, np.float64)) + self.stored.offset

@@ -58,10 +58,10 @@ def compared(model: Model, fold: str, hidden: Bools, whole: Result, partial: Res
 
 def _without_other_random_effects(model: Model, values: Floats, partial: Result) -> Floats:
     assert model.genetic is not None
-    values = _without([term for effect in model.random for term in effect.terms], model, values, partial)
+    values = _without([term for effect in model.environmental for term in effect.terms], model, values, partial)
     for number, trait, rows in _cells(model, partial.responses, values):
         for term in model.genetic.terms[1:]:  # the maternal effect, and a curve's departures from its mean
-            solution = partial.extra_columns[f"{partial.responses[number].trait}.{term.name}"]
+            solution = partial.extra_columns[f"{partial.responses[number].trait}.{term.suffix}"]
             values[rows, trait] -= _fitted(term, solution, rows)
     return values
 

@@ -6,20 +6,19 @@ alone. The fit of all records gives what the predictions are compared with, and 
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import polars as pl
 
 from genpred_cli.arrays import Bools
 from genpred_cli.dataset.assembly import Dataset
-from genpred_cli.dataset.model import LegendreTerm, build_model, responses_of, with_rows
+from genpred_cli.dataset.model import build_model, responses_of, with_rows
 from genpred_cli.dataset.records import usable_records
 from genpred_cli.dataset.variances import given_variances
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
 from genpred_cli.fitting.evaluation import Fit, engine_of, fitted
-from genpred_cli.model.terms import Model, Term
+from genpred_cli.model.terms import Model
 from genpred_cli.params.schema import Params
 from genpred_cli.progress import Progress
 from genpred_cli.results.closing import dropped_lines, verdict
@@ -55,9 +54,9 @@ def validate(params: Params, journal: Journal) -> Outcome:
     with claimed(Path(str(params.output.dir), SUBDIRECTORY), names) as directory:
         dataset = read_job(params, findings, journal)
         with journal.stage("fit"):
-            model = build_model(params, dataset, findings)
+            model = build_model(params, dataset, findings, journal)
             usable = with_rows(dataset, usable_records(params, dataset, Findings())[1])
-            job = _Job(fit, _with_ranges(lean, model), usable, model)
+            job = _Job(fit, lean, usable, model)
             folds = make_folds(params, job.dataset, model.records, findings)
             journal.note(f"Fitting all records, and then {counted(len(folds.names), 'training set')}.")
             whole = fitted(fit, params if params.output.report else lean, dataset, model, findings, journal)
@@ -115,7 +114,7 @@ def _report_uncorrected(predictions: pl.DataFrame, findings: Findings) -> None:
 def _fit_fold(job: _Job, name: str, hidden: Bools, findings: Findings, progress: Progress) -> Result:
     own = Findings()
     try:
-        model = build_model(job.params, job.dataset, own, hidden)
+        model = build_model(job.params, job.dataset, own, hidden=(hidden, job.model))
         result = job.fit(_with_variances_for(job, model), job.dataset, model, own, progress)
     except InputError as error:
         problem = f"Without the records of fold {name}: {error.problem}"
@@ -123,22 +122,6 @@ def _fit_fold(job: _Job, name: str, hidden: Bools, findings: Findings, progress:
     for warning in [warning for warning in own.warnings if warning not in findings.warnings][:1]:
         findings.add("fold", [name], warning, "kept")
     return result
-
-
-def _with_ranges(params: Params, model: Model) -> Params:
-    """Every fold's curves get the ranges of all records, so that their coefficients mean the same."""
-
-    def pinned(curve: Any, first: Term | None) -> Any:
-        return curve.model_copy(update={"range": first.span}) if isinstance(first, LegendreTerm) else curve
-
-    assert model.genetic is not None
-    fixed = {term.name: term for term in model.fixed}
-    curves = {
-        "regression": pinned(params.model.regression, model.genetic.terms[0]),
-        "random": tuple(map(pinned, params.model.random, (effect.terms[0] for effect in model.random))),
-        "fixed": tuple(pinned(effect, fixed.get(f"{effect.label}.legendre0")) for effect in params.model.fixed),
-    }
-    return params.model_copy(update={"model": params.model.model_copy(update=curves)})
 
 
 def _with_variances_for(job: _Job, model: Model) -> Params:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from genpred_cli.fitting import reliabilities as policy
 from genpred_cli.fitting.mrr import reliability as mrr_reliability
 from tests.mrr.plots import Plots
 from tests.twins.mrr import kernel_scores
@@ -78,16 +79,17 @@ def test_the_choice_follows_the_cost(tmp_path, monkeypatch, genpred):
     assert plots.fit(variances=GIVEN, **asking(True)).summary["choices"]["reliabilities"] == "exact"
     assert COLUMNS[0] not in plots.fit(variances=GIVEN, **asking(False)).table("breeding_values")
 
-    monkeypatch.setattr(mrr_reliability, "CHEAP", 0)
+    monkeypatch.setattr(policy, "CHEAP", 0)
+    monkeypatch.setattr(mrr_reliability, "_CHEAP_ERRORS", 0)
     fitted = plots.fit(**asking("auto"))
     assert COLUMNS[0] not in fitted.table("breeding_values")
     assert fitted.table("genetic_parameters")["se"].is_null().all()
     assert (fitted.directory / "run.log").read_text().count("'output.reliabilities: true' asks for them") == 2
 
-    monkeypatch.setattr(mrr_reliability, "available_memory", lambda: 1)
+    monkeypatch.setattr(policy, "MOST_BYTES", 1)
     assert plots.fit(variances=GIVEN, **asking(True)).summary["choices"]["reliabilities"] == "approximate"
 
-    monkeypatch.setattr(mrr_reliability, "MOST", 1)
+    monkeypatch.setattr(policy, "MOST", 1)
     for command in ("mrr", "check"):
         run = genpred(command, tmp_path / "job.yml", "--set", "output.reliabilities=exact", code=2)
         assert "output.reliabilities: approximate" in run.stdout + run.stderr

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from genpred_cli.fitting.sssnp import reliability as sssnp_reliability
+from genpred_cli.fitting import reliabilities as policy
 from genpred_cli.sssnp.equations import Equations
 from genpred_cli.sssnp.explicit import Explicit
 from genpred_cli.sssnp.reliability.exact import error_variances
@@ -76,7 +76,8 @@ def test_errors_of_fixed_effects_are_the_spread_of_their_solutions(tmp_path, her
 def test_the_choice_of_method(tmp_path, genpred, results, monkeypatch, wanted, cheap, method):
     Herd().write(tmp_path)
     if not cheap:
-        monkeypatch.setattr(sssnp_reliability, "_BUDGETS", dict.fromkeys(["auto", True], (1.0, 1000)))
+        monkeypatch.setattr(policy, "CHEAP", 1)
+        monkeypatch.setattr(policy, "AFFORDABLE", 1)
     run = genpred("sssnp", tmp_path / "params.yml", "--set", f"output.reliabilities={wanted}")
     out = results(tmp_path / "params_results")
     assert out.summary["choices"].get("reliabilities") == method
@@ -88,7 +89,7 @@ def test_the_choice_of_method(tmp_path, genpred, results, monkeypatch, wanted, c
 @pytest.mark.parametrize("command", ["sssnp", "check"])
 def test_exact_is_refused_past_its_limit(tmp_path, genpred, monkeypatch, command):
     Herd().write(tmp_path)
-    monkeypatch.setitem(sssnp_reliability._BUDGETS, "exact", (1.0, np.inf))
+    monkeypatch.setattr(policy, "MOST", 1)
     run = genpred(command, tmp_path / "params.yml", "--set", "output.reliabilities=exact", code=2)
     assert "output.reliabilities: approximate" in run.stderr
 
@@ -133,5 +134,5 @@ def test_genotyped_lines_after_long_selfing(tmp_path, fit):
     found = fit(tmp_path, "output.reliabilities=exact").extra_columns["y.reliability"]
     assert_allclose(found, dense_reliabilities(h), atol=1e-5)
     problem = Job.load(tmp_path).with_signal().problem
-    dense, sparse = (estimate(problem, {}, {}, Options(route=route)) for route in ("dense", "sparse"))
+    dense, sparse = (estimate(problem, {}, Options(route=route)) for route in ("dense", "sparse"))
     assert sparse.log_likelihood == pytest.approx(dense.log_likelihood, abs=1e-5)  # REML uses the same inv(H)

@@ -9,11 +9,12 @@ import yaml
 from numpy.testing import assert_allclose
 
 from benchmarks.reliability_models import MODELS
+from genpred_cli.covariance.genomic import Blend, Genomic
+from genpred_cli.covariance.single_step import SingleStep
 from genpred_cli.genotypes.dense import DenseGenotypes
 from genpred_cli.pedigree.relationship import Relationship
 from genpred_cli.progress import SILENT
 from genpred_cli.sssnp.equations import Equations
-from genpred_cli.sssnp.genomic import Blend, SingleStep
 from genpred_cli.sssnp.problem import Problem
 from genpred_cli.sssnp.reliability import calibration, genomic, single_step
 from genpred_cli.sssnp.reliability.approximate import approximate_reliabilities
@@ -62,22 +63,23 @@ def test_a_maternal_model_is_exact_without_loops_and_fixed_effects(tmp_path, see
     sizes = {"genetic": 4, "dam": 2, "permanent": 2, "residual": 2}
     variances = {name: random_covariance(rng, size).tolist() for name, size in sizes.items()}
     job = loaded(tmp_path, parents, records, model, variances)
-    model, pedigree = job.problem.model, job.problem.effects[0].structure
+    model = job.problem.model
+    pedigree = model.genetic.structure.pedigree
     if reverse:
         terms = tuple(replace(term, name=f"t{k}") for k, term in enumerate(model.genetic.terms[::-1]))
-        model = replace(model, genetic=replace(model.genetic, terms=terms), random=model.random[::-1])
-        job = replace(job, problem=Problem(model, {"genetic": pedigree}))
+        effects = (*model.environmental[::-1], replace(model.genetic, terms=terms))
+        job = replace(job, problem=Problem(replace(model, effects=effects)))
     z, a = job.twin.effects["genetic"]
     prior = np.kron(a, job.variances["genetic"])
     expected = np.diag(prior - prior @ z.T @ np.linalg.solve(job.twin.covariance(job.variances), z @ prior))
     equations = Equations(job.problem, job.variances)
-    job.problem.model = replace(model, fixed=())
+    job.problem.model = replace(job.problem.model, fixed=())
     information = information_of(
         job.problem, record_terms(equations, pedigree.dam), job.variances["residual"], pedigree
     )
     propagation = Propagation(pedigree, information, 4)
     propagation.run(12)
-    loadings = equations.loadings[0]
+    loadings = equations.loadings[job.problem.genetic]
     assert_allclose(np.einsum("cf,ifg,cg->ic", loadings, propagation.genetic_pev, loadings).ravel(), expected, 1e-7)
 
 
@@ -86,7 +88,7 @@ def test_a_level_shares_its_error_among_a_family(tmp_path):
     parents = np.array([(0, 0)] * 3 + [(1, 3)] * 2 + [(1, 0)] + [(2, 0)] * 5)
     records = {"id": np.arange(4, 12), "y": np.arange(8.0)}
     job = loaded(tmp_path, parents, records, {"traits": ["y"]}, {"genetic": 1, "residual": 2})
-    pedigree = job.problem.effects[0].structure
+    pedigree = job.problem.model.genetic.structure.pedigree
     terms = record_terms(Equations(job.problem, job.variances), pedigree.dam)
     information = information_of(job.problem, terms, job.variances["residual"], pedigree)
     first = job.problem.model.records.individual[0]
@@ -106,8 +108,8 @@ def test_without_records_the_pev_of_inbred_individuals_is_their_prior(ploidy):
 
 def test_the_genomic_model_leaves_out_each_weight(tmp_path):
     Herd(tuning="after_blending").write(tmp_path)
-    structure = Job.load(tmp_path).problem.effects[0].structure
-    precision = np.linalg.inv(structure.among_genotyped(np.eye(14)))
+    structure = Job.load(tmp_path).problem.effects[0].structure.genomic
+    precision = np.linalg.inv(structure.covariance(np.eye(14)))
     weights = np.random.default_rng(0).uniform(0, 3, 14)
     expected = [np.linalg.inv(precision + np.diag(weights * (np.arange(14) != i)))[i, i] for i in range(14)]
     assert_allclose(genomic.GenomicModel(structure, 1).pev_without_weight(weights), expected, 1e-6)
@@ -115,8 +117,8 @@ def test_the_genomic_model_leaves_out_each_weight(tmp_path):
 
 def test_the_diagonal_of_h(tmp_path):
     Herd(tuning="after_blending").write(tmp_path)
-    structure = Job.load(tmp_path).problem.effects[0].structure
-    found = single_step._exact_diagonal(structure, genomic.GenomicModel(structure, 1).features)
+    structure = Job.load(tmp_path).problem.model.genetic.structure
+    found = single_step._exact_diagonal(structure.genomic, genomic.GenomicModel(structure.genomic, 1).features)
     assert_allclose(found, np.diag(structure.covariance(np.eye(structure.size))), 1e-6)
 
 
@@ -139,8 +141,10 @@ def test_sampling_corrects_a_wrong_guess_with_a_negative_constant_in_g(tmp_path,
     job = Job.load(tmp_path)
     untuned = job.problem.effects[0].structure
     scores = 0.5 + np.random.default_rng(0).normal(size=(30, 50)) / 2  # not centred, so G has room to lose a constant
-    structure = SingleStep(untuned.imputation, DenseGenotypes.from_scores(scores), Blend(1 / 25, 0.2, -0.2))
-    job = replace(job, problem=Problem(job.problem.model, {"genetic": structure}))
+    shifted = Genomic(untuned.genomic.imputation, DenseGenotypes.from_scores(scores), Blend(1 / 25, 0.2, -0.2))
+    model = job.problem.model
+    effects = (replace(model.genetic, structure=SingleStep(shifted)), *model.environmental)
+    job = replace(job, problem=Problem(replace(model, effects=effects)))
     prior, pev = job.twin.prediction(job.variances, "genetic")
     exact = 1 - pev / prior
     system = RecordSystem(Equations(job.problem, job.variances))
@@ -161,7 +165,7 @@ def test_repeated_records_and_a_random_level_that_two_traits_share(tmp_path):
         {"traits": ["y", "z"], "random": ["block"]},
         variances,
     )
-    pedigree = job.problem.effects[0].structure
+    pedigree = job.problem.model.genetic.structure.pedigree
     terms = record_terms(Equations(job.problem, job.variances), pedigree.dam)
     job.problem.model = replace(job.problem.model, fixed=())
     information = information_of(job.problem, terms, job.variances["residual"], pedigree)
@@ -175,7 +179,7 @@ def test_a_foster_dam_has_the_records_that_she_reared(tmp_path):
     records = {"id": [4, 5, 6], "nurse": [1, 1, 3], "y": [1.0, 2.0, 4.0]}
     variances = {"genetic": np.eye(2).tolist(), "residual": 1}
     job = loaded(tmp_path, parents, records, {"traits": ["y"], "maternal": "nurse"}, variances)
-    terms = record_terms(Equations(job.problem, job.variances), job.problem.effects[0].structure.dam)
+    terms = record_terms(Equations(job.problem, job.variances), job.problem.effects[0].structure.pedigree.dam)
     assert [part.covariates.ravel().tolist() for part in terms.maternal + terms.unrelated] == [[1, 1, 0], [0, 0, 1]]
 
 
@@ -203,7 +207,7 @@ def test_all_steps_on_a_small_population_that_has_drifted(tmp_path, monkeypatch,
     job = Job.load(tmp_path)
     prior, pev = job.twin.prediction(job.variances, "genetic")
     found = approximate_reliabilities(Equations(job.problem, job.variances), job.variances["residual"])
-    genotyped = job.problem.effects[0].structure.imputation.genotyped
+    genotyped = job.problem.effects[0].structure.genomic.imputation.genotyped
     errors = abs(found - (1 - pev / prior))
     assert errors.mean() < 0.02
     assert errors[genotyped].mean() < (0.02 if columns > len(genotyped) else 0.03)  # the sketch is very coarse
@@ -211,8 +215,8 @@ def test_all_steps_on_a_small_population_that_has_drifted(tmp_path, monkeypatch,
 
 def test_a_sketch_has_the_diagonal_and_the_relationships_of_g(tmp_path):
     Herd(tuning="after_blending", polygenic=0.5).write(tmp_path)
-    structure = Job.load(tmp_path).problem.effects[0].structure
-    g = structure.among_genotyped(np.eye(14))
+    structure = Job.load(tmp_path).problem.effects[0].structure.genomic
+    g = structure.covariance(np.eye(14))
     features, diagonal = sketch(structure, 4096, np.random.default_rng(0))
     assert_allclose(diagonal, np.diag(g), 1e-5)
     assert_allclose(features @ features.T + structure.blend.constant, g, atol=0.05)
@@ -221,5 +225,7 @@ def test_a_sketch_has_the_diagonal_and_the_relationships_of_g(tmp_path):
 def test_a_sketch_is_scaled_to_the_degrees_of_freedom(tmp_path):
     Herd().write(tmp_path)
     eigenvalues = np.linspace(0.1, 3, 50)
-    scale = genomic.GenomicModel(Job.load(tmp_path).problem.effects[0].structure, 1)._scale(np.diag(eigenvalues), 38)
+    scale = genomic.GenomicModel(Job.load(tmp_path).problem.effects[0].structure.genomic, 1)._scale(
+        np.diag(eigenvalues), 38
+    )
     assert (scale * eigenvalues / (1 + scale * eigenvalues)).sum() == pytest.approx(38, abs=0.5)

@@ -2,7 +2,7 @@
 
 Scores centred at the observed frequencies give the mean of the genotyped no variance, while A22 lets it drift from the
 founders'. Under selection that mean has moved far, and an untuned model explains the contradiction by a small genetic
-variance. Each function takes an H that blends markers and pedigree alone.
+variance. Each function takes a G that blends markers and pedigree alone.
 """
 
 from dataclasses import dataclass, replace
@@ -10,31 +10,26 @@ from typing import Literal
 
 import numpy as np
 
-from genpred_cli.sssnp.genomic import Blend, NoSuchModel, SingleStep
+from genpred_cli.covariance.genomic import Blend, Genomic
+from genpred_cli.covariance.structure import NoSuchModel
 
 _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
-class _Moments:
+class Moments:
     """Of a relationship matrix among the genotyped."""
 
     mean: float  # of all elements
     variance: float  # among the genotyped: the mean diagonal less that mean
 
 
-@dataclass(frozen=True)
-class Rebased:
-    structure: SingleStep
-    confirmed: float  # t: the share of the pedigree's drift since the base that the markers show; 1 without drift
-
-
-def to_means(untuned: SingleStep, when: Literal["before_blending", "after_blending"]) -> SingleStep:
+def to_means(untuned: Genomic, when: Literal["before_blending", "after_blending"]) -> Genomic:
     """a + b Z Z', or a + b G, with the mean diagonal and off-diagonal elements of A22 (Christensen et al. 2012)."""
-    pedigree, found = _moments(untuned)
+    pedigree, found = moments(untuned)
     markers, polygenic = untuned.blend.markers, untuned.blend.polygenic
     if when == "after_blending":
-        found = _Moments(
+        found = Moments(
             markers * found.mean + polygenic * pedigree.mean, markers * found.variance + polygenic * pedigree.variance
         )
     slope = _slope(pedigree, found)
@@ -45,21 +40,21 @@ def to_means(untuned: SingleStep, when: Literal["before_blending", "after_blendi
         blend = Blend(slope * markers, slope * polygenic, constant)
     else:
         blend = Blend(slope * markers, polygenic, constant * markers)
-    return SingleStep(untuned.imputation, untuned.genotypes, blend)
+    return replace(untuned, blend=blend, tuning=when)
 
 
-def to_base(untuned: SingleStep) -> Rebased:
+def to_base(untuned: Genomic) -> tuple[Genomic, float]:
     """Centre the scores at the founders' allele frequencies, for a Z that is centred at the observed ones.
 
     With those frequencies estimated by generalised least squares (McPeek et al. 2004), and their error variance c as
     the constant, Z Z' + c has the expectation A22 in every element, and not only in two means.
 
-    An unknown parent of a late generation passes for a founder, and then the estimate is too near the observed
-    frequencies. That shows as t < 1. The centres move by t^2 of the way, and the constant takes the rest of the drift.
+    Also returns t, the share of the pedigree's drift since the base that the markers show. It is below 1 where late
+    unknown parents pass for founders. The centres move t^2 of the way, and the constant takes the rest of the drift.
     The square kept the accuracy of `to_means` in simulations with missing parents, where t itself lost 0.01.
     """
     imputation, scores, blend = untuned.imputation, untuned.genotypes, untuned.blend
-    pedigree, found = _moments(untuned)
+    pedigree, found = moments(untuned)
     slope = _slope(pedigree, found)
     # weights = c inv(A22) 1,   c = 1 / 1' inv(A22) 1
     weights = imputation.a22_inverse(np.ones((scores.shape[0], 1)))[:, 0]
@@ -75,10 +70,10 @@ def to_base(untuned: SingleStep) -> Rebased:
     in_dosages = np.divide(shift, coding.scale, out=np.zeros(len(shift)), where=coding.scale > 0)
     centred = scores.coded(replace(coding, centre=coding.centre + share * in_dosages))
     tuned = Blend(slope * blend.markers, blend.polygenic, constant * blend.markers)
-    return Rebased(SingleStep(imputation, centred, tuned), confirmed)
+    return replace(untuned, genotypes=centred, blend=tuned, tuning="base"), confirmed
 
 
-def _moments(untuned: SingleStep) -> tuple[_Moments, _Moments]:
+def moments(untuned: Genomic) -> tuple[Moments, Moments]:
     """Of A22 and of Z Z'."""
     imputation, scores = untuned.imputation, untuned.genotypes
     size = scores.shape[0]
@@ -86,14 +81,14 @@ def _moments(untuned: SingleStep) -> tuple[_Moments, _Moments]:
         raise NoSuchModel("Tuning needs at least two genotyped individuals.")
     ones = np.ones((size, 1))
 
-    def moments(trace: float, total: float) -> _Moments:
-        return _Moments(total / size**2, trace / size - total / size**2)
+    def of(trace: float, total: float) -> Moments:
+        return Moments(total / size**2, trace / size - total / size**2)
 
-    pedigree = moments(imputation.pedigree.diagonal[imputation.genotyped].sum(), imputation.a22(ones).sum())
-    return pedigree, moments(scores.rmatmul_squares(ones).sum(), (scores.rmatmul(ones) ** 2).sum())
+    pedigree = of(imputation.pedigree.diagonal[imputation.genotyped].sum(), imputation.a22(ones).sum())
+    return pedigree, of(scores.rmatmul_squares(ones).sum(), (scores.rmatmul(ones) ** 2).sum())
 
 
-def _slope(pedigree: _Moments, found: _Moments) -> float:
+def _slope(pedigree: Moments, found: Moments) -> float:
     if min(found.variance, pedigree.variance) <= _ROUNDING:
         raise NoSuchModel("Tuning needs genotyped individuals that differ, in their markers and in the pedigree.")
     return pedigree.variance / found.variance

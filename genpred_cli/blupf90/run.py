@@ -2,23 +2,29 @@
 
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from genpred_cli.blupf90.parse.blupf90_file import ANIMAL_TYPES
+from genpred_cli.blupf90.groups import CONFOUNDED_GROUPS, solved_with_groups
 from genpred_cli.blupf90.parse.job import Job
 from genpred_cli.blupf90.parse.read import read_job
+from genpred_cli.blupf90.translate.settings import driver_job
 from genpred_cli.blupf90.translate.translation import Translation, translate
 from genpred_cli.blupf90.translate.variance_functions import function_of
 from genpred_cli.blupf90.write.describe import model_in_words
+from genpred_cli.blupf90.write.files import accuracy_requests, blupf90_files
+from genpred_cli.blupf90.write.result import blupf90_evaluation
 from genpred_cli.findings import Findings
-from genpred_cli.fitting.blupf90.result import evaluation_of
-from genpred_cli.fitting.blupf90.run import TOLERANCE, fit
-from genpred_cli.params.schema import Params
+from genpred_cli.fitting.sssnp.driver import fitted, planned
+from genpred_cli.fitting.sssnp.job import Fit
+from genpred_cli.fitting.sssnp.job import Job as DriverJob
+from genpred_cli.fitting.sssnp.solving import solved
+from genpred_cli.machine.heap import recycled_memory
+from genpred_cli.progress import Progress
 from genpred_cli.results.directory import claimed, replacing
 from genpred_cli.results.evaluation import Evaluation
 from genpred_cli.results.summary import summary_of
-from genpred_cli.workflows.blupf90.files import accuracy_requests, blupf90_files
 from genpred_cli.workflows.journal import Journal
 from genpred_cli.workflows.publishing import FILES_OF_A_FIT, Outcome, publish, write_results
 
@@ -35,12 +41,11 @@ def run_blupf90(parfile: Path, out: Path | None, findings: Findings, journal: Jo
             translation = translate(job, findings, journal)
         functions = [function_of(line, translation) for line in job.options.functions]
         accuracies = accuracy_requests(translation, findings)
-        params = _outline(translation, [effect for effect, _ in accuracies])
         with journal.stage("fit"):
-            fitted = fit(translation, params, findings, journal)
-            evaluation = evaluation_of(translation, fitted, functions, params, findings)
+            fit = _fit(translation, driver_job(translation, [effect for effect, _ in accuracies]), findings, journal)
+            evaluation = blupf90_evaluation(translation, fit, functions, findings)
         with journal.stage("write"):
-            files = blupf90_files(translation, fitted, functions, accuracies)
+            files = blupf90_files(translation, fit, functions, accuracies)
             for path, write in files.items():
                 write(replacements.enter_context(replacing(path)))
             write_results(directory.staging, evaluation, _summary(evaluation, job, journal))
@@ -48,29 +53,21 @@ def run_blupf90(parfile: Path, out: Path | None, findings: Findings, journal: Jo
     return replace(outcome, where=f"Wrote {', '.join(map(str, files))}. {outcome.where}")
 
 
-def _outline(translation: Translation, accuracies: list[int]) -> Params:
-    """The files and settings in genpred's terms, for the code that the commands share. The model is not in it."""
-    job, options = translation.job, translation.job.options
-    genetic = translation.random[0] if translation.model.genetic else None
-    approximable = (
-        genetic
-        and genetic.group.kind in ("animal", *ANIMAL_TYPES)
-        and set(accuracies) <= {own.number for own in genetic.group.effects}
-    )
-    exact = options.standard_errors or (accuracies and not approximable)
-    tree: dict[str, Any] = {
-        "engine": "sssnp",
-        "data": {"file": job.data},
-        "model": {"traits": job.trait_names},
-        "solver": {"estimate": options.estimate, "tolerance": TOLERANCE},
-        "output": {"reliabilities": "exact" if exact else bool(accuracies)},
-    }
-    raw = genetic.group.pedigree if genetic else None
-    if genetic and (file := raw.file if raw else genetic.group.file):
-        tree["pedigree"] = {"file": file, "groups": "negative" if raw and raw.groups == "in_pedigrees" else None}
-    if options.markers:
-        tree["genotypes"] = {"file": options.markers}
-    return Params.model_validate(tree)
+@recycled_memory()
+def _fit(translation: Translation, job: DriverJob, findings: Findings, progress: Progress) -> Fit:
+    plan = planned(job, findings, progress, explained_allowed=job.reml is None)
+    if any((design.recorded & ~design.independent).any() for design in plan.equations.problem.fixed):
+        progress.note(
+            "The fixed effects have no unique solution. genpred sets the dependent levels to zero, and BLUPF90 may "
+            "choose otherwise: compare differences between levels."
+        )
+    if plan.equations.absorption.confounded.any():
+        findings.warn(CONFOUNDED_GROUPS)
+    if plan.reliabilities.method == "approximate":
+        line = translation.job.options.accuracies[0]
+        findings.warn(line.say("the equations are too large to invert, so accuracies are approximate."))
+    groups = translation.groups_apart
+    return fitted(plan, findings, progress, partial(solved_with_groups, groups, findings) if groups else solved)
 
 
 def _summary(evaluation: Evaluation, job: Job, journal: Journal) -> dict[str, Any]:

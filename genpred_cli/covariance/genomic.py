@@ -1,7 +1,4 @@
-"""The single-step relationship matrix  H = S G S' + inv(A^11),  which is G among the genotyped (equation 24).
-
-Z holds the marker scores, scaled so that Z Z' is a relationship matrix. S is the imputation from the pedigree.
-"""
+"""G, the relationships among the genotyped in single step. Z holds the marker scores, scaled so that Z Z' is one."""
 
 from dataclasses import dataclass, replace
 
@@ -9,19 +6,16 @@ import numpy as np
 from scipy.linalg import blas
 
 from genpred_cli.arrays import Floats
+from genpred_cli.covariance.form import GenomicEffects
+from genpred_cli.covariance.structure import NoSuchModel
 from genpred_cli.genotypes.matrix import Genotypes
 from genpred_cli.linalg import pcg
 from genpred_cli.linalg.blocks import dots
-from genpred_cli.linalg.structures import Structure
+from genpred_cli.linalg.pcg import Operator
 from genpred_cli.pedigree.imputation import Imputation
-from genpred_cli.pedigree.relationship import Relationship
 
 SLICE = 512  # columns at a time, where a dense G is built
 _MANY_CALLS = 2**25  # with fewer, a product with Z is too quick for single precision to matter
-
-
-class NoSuchModel(ValueError):
-    """The relationships, or the form asked for, cannot exist. The message is a sentence for the user."""
 
 
 @dataclass(frozen=True)
@@ -35,38 +29,26 @@ class Blend:
 
 
 @dataclass(frozen=True)
-class GenomicEffects:
-    """The part  Z markers + constant  of the genotyped individuals' values."""
+class Genomic:
+    imputation: Imputation
+    genotypes: Genotypes  # row i belongs to `imputation.genotyped[i]`
+    blend: Blend
+    marker_scale: float | None = None  # the sum of 2p(1 - p)
+    tuning: str | None = None  # its name, for summary.json
 
-    markers: Floats  # markers x columns
-    constant: Floats  # 1 x columns
-
-
-class SingleStep(Structure):
-    def __init__(self, imputation: Imputation, genotypes: Genotypes, blend: Blend) -> None:
-        """Row i of `genotypes` belongs to `imputation.genotyped[i]`."""
-        self.size = imputation.pedigree.size
-        self.imputation, self.genotypes, self.blend = imputation, genotypes, blend
-        if blend.constant < 0:
+    def __post_init__(self) -> None:
+        if self.blend.constant < 0:
             self._check_constant()
 
-    @property
-    def approximation(self) -> Relationship:
-        return self.imputation.pedigree
-
-    @property
-    def rough(self) -> "SingleStep":
-        genotyped, markers = self.genotypes.shape
-        if genotyped * markers < _MANY_CALLS or not self.genotypes.gains_from_single_precision:
-            return self
-        return _RoughSingleStep(self)
-
     def covariance(self, block: Floats) -> Floats:
-        return self.imputation.covariance(block, self.among_genotyped)
-
-    def among_genotyped(self, block: Floats) -> Floats:
         """G B"""
-        return self.blend.markers * self._gram(block) + self._constant(block) + self._unmarked(block)
+        return self.blend.markers * self.genotypes.gram(block) + self._constant(block) + self._unmarked(block)
+
+    @property
+    def quick_covariance(self) -> Operator | None:
+        """With Z Z' in single precision, where that pays."""
+        pays = np.prod(self.genotypes.shape) >= _MANY_CALLS and self.genotypes.gains_from_single_precision
+        return self._in_single_precision if pays else None
 
     def effects(self, block: Floats) -> GenomicEffects:
         """The effects behind the values G B."""
@@ -84,8 +66,10 @@ class SingleStep(Structure):
             matrix = blas.dsyrk(self.blend.markers, scores, 1.0, matrix, lower=True, overwrite_c=True)
         return matrix
 
-    def _gram(self, block: Floats) -> Floats:
-        return self.genotypes.gram(block)
+    def _in_single_precision(self, block: Floats) -> Floats:
+        lengths = np.sqrt(dots(block, block))  # at unit length, it neither underflows nor overflows
+        gram = lengths * self.genotypes.gram((block / np.where(lengths > 0, lengths, 1)).astype(np.float32))
+        return self.blend.markers * gram + self._constant(block) + self._unmarked(block)
 
     def _constant(self, block: Floats) -> Floats:
         return self.blend.constant * (np.ones((1, len(block))) @ block)
@@ -95,11 +79,10 @@ class SingleStep(Structure):
 
     def _check_constant(self) -> None:
         """G0 + a 1 1' is positive definite while a 1' inv(G0) 1 > -1. Each step of CG raises that quadratic form."""
-        rest = SingleStep(self.imputation, self.genotypes, replace(self.blend, constant=0.0))
-        ones = np.ones((self.genotypes.shape[0], 1))
-        state = pcg.start(rest.among_genotyped, ones)
+        rest = replace(self, blend=replace(self.blend, constant=0.0))
+        state = pcg.start(rest.covariance, np.ones((self.genotypes.shape[0], 1)))
         for _ in range(1000):
-            state = pcg.step(rest.among_genotyped, np.copy, state)
+            state = pcg.step(rest.covariance, np.copy, state)
             if not self.blend.constant * state.solution.sum() > -1:
                 raise NoSuchModel(
                     f"The negative constant {self.blend.constant:.4g} that tuning adds to G gives it a negative "
@@ -107,17 +90,3 @@ class SingleStep(Structure):
                 )
             if abs(state.residual).max() < 1e-6:
                 return
-
-
-class _RoughSingleStep(SingleStep):
-    def __init__(self, exact: SingleStep) -> None:
-        self.size, self.imputation, self.genotypes, self.blend = (
-            exact.size,
-            exact.imputation,
-            exact.genotypes,
-            exact.blend,
-        )
-
-    def _gram(self, block: Floats) -> Floats:
-        lengths = np.sqrt(dots(block, block))  # at unit length, single precision neither underflows nor overflows
-        return lengths * self.genotypes.gram((block / np.where(lengths > 0, lengths, 1)).astype(np.float32))

@@ -1,4 +1,4 @@
-"""Eigenvectors in place of markers (equation 8): scores F with orthogonal columns and F F' = Z Z', or a kernel."""
+"""Scores F with orthogonal columns and F F' = K, to stand in for markers (Xavier and Habier 2022, equation 8)."""
 
 from dataclasses import dataclass
 

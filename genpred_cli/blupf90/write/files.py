@@ -13,7 +13,7 @@ from genpred_cli.blupf90.write.reml_log import log_lines
 from genpred_cli.blupf90.write.renadd import pedigree_tables
 from genpred_cli.blupf90.write.solutions import Values, by_effect, original_ids, write_blank_separated, write_levels
 from genpred_cli.findings import Findings
-from genpred_cli.fitting.blupf90.run import Fit
+from genpred_cli.fitting.sssnp.job import Fit
 from genpred_cli.sssnp.explicit import base_columns
 from genpred_cli.sssnp.reliability.exact import ErrorVariances
 
@@ -67,7 +67,9 @@ def blupf90_files(translation: Translation, fit: Fit, functions: list[Function],
 
 
 def _standard_errors(translation: Translation, errors: ErrorVariances) -> dict[int, Floats]:
-    random = errors.random if errors.with_bases is None else {**errors.random, "genetic": errors.with_bases}
+    random = dict(errors.random)
+    if translation.genetic and errors.with_bases is not None:
+        random[translation.genetic.effect.name] = errors.with_bases
     variances = by_effect(translation, Values(errors.fixed, random, errors.bases))
     return {effect: np.sqrt(np.nan_to_num(block).clip(0)) for effect, block in variances.items()}
 
@@ -76,12 +78,14 @@ def _accuracies(translation: Translation, fit: Fit) -> dict[int, Floats]:
     """BLUPF90's reliability is 1 - PEV / ((1 + F) variance), with the pedigree's F even for the genotyped."""
     random: dict[str, Floats] = {}
     for own in translation.random:
-        name, inbreeding = own.effect.name, own.related.inbreeding
-        prior = np.outer(1 if inbreeding is None else 1 + inbreeding, np.diag(fit.variances[name]))
+        name, pedigree = own.effect.name, own.effect.structure.pedigree
+        prior = np.outer(pedigree.diagonal if pedigree else 1, np.diag(fit.variances[name]))
         if fit.errors:
             random[name] = 1 - fit.errors.random[name] / np.where(prior > 0, prior, np.nan)
         else:  # only the genetic effect's are written
-            random[name] = fit.reliabilities if name == "genetic" and fit.reliabilities is not None else 0 * prior
+            random[name] = (
+                fit.reliabilities if own is translation.genetic and fit.reliabilities is not None else 0 * prior
+            )
     fixed = [np.zeros(len(own)) for own in fit.solution.fixed]
     blocks = by_effect(translation, Values(fixed, random, 0 * fit.solution.bases[..., 0]))
     power = translation.job.options.accuracy_power

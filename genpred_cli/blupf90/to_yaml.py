@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from genpred_cli.arrays import Ints
 from genpred_cli.blupf90.parse.read import read_job
 from genpred_cli.blupf90.renumber.columns import numerals
 from genpred_cli.blupf90.translate.translation import Translation, translate
@@ -17,6 +16,7 @@ from genpred_cli.dataset.assembly import Dataset, load_dataset
 from genpred_cli.dataset.model import build_model
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
+from genpred_cli.model.design import one_to_one
 from genpred_cli.model.terms import Model, Term
 from genpred_cli.params.load import load_params
 from genpred_cli.progress import SILENT, Progress
@@ -40,7 +40,7 @@ def as_yaml(parfile: Path, findings: Findings, progress: Progress) -> str:
         )
         raise InputError(problem, "Run the file as it is, with 'genpred blupf90'.", job.file)
     comments = ["# Run it with: genpred sssnp FILE"]
-    if inbreeding_error(translation.random[0]) > 1e-12:
+    if translation.genetic and inbreeding_error(translation.genetic) > 1e-12:
         findings.warn(_ROUNDED)
         comments.append(f"# {_ROUNDED}")
     return "\n".join([*comments, text])
@@ -63,13 +63,14 @@ def _differences(translation: Translation, text: str) -> Iterator[str]:
         return
     for term, other in zip(_independent_terms(own), _independent_terms(model)[1:], strict=True):
         rows = ~np.isnan(own.records.values[:, term.traits]).all(axis=1)
-        if not _same_classes(term.level[rows], other.level[rows]):
+        if not one_to_one(term.level[rows], other.level[rows]):
             yield f"classes of {term.name} that differ as text but not as numbers, or that COMBINE merges"
     yield from _differences_of_animals(translation, dataset, model)
 
 
 def _differences_of_animals(translation: Translation, dataset: Dataset, model: Model) -> Iterator[str]:
-    random, genomic = translation.random[0], translation.genomic
+    random, genomic = translation.genetic, translation.genomic
+    assert random is not None
     levels, parents, theirs = random.related.levels, random.related.parents, dataset.pedigree
     assert parents and theirs and model.genetic
     ids = as_series(levels.names) if random.group.pedigree else numerals(levels.numbers)
@@ -80,7 +81,7 @@ def _differences_of_animals(translation: Translation, dataset: Dataset, model: M
     same = (found >= 0).all() and all(np.array_equal(place[own], other) for own, other in pairs)
     if same and random.related.base:
         own, other = (np.concatenate([one.sire_group, one.dam_group]) for one in (parents, theirs.in_order(found)))
-        same = np.array_equal(own < 0, other < 0) and _same_classes(own, other)
+        same = np.array_equal(own < 0, other < 0) and one_to_one(own, other)
     if not same:
         yield "ids that BLUPF90 reads otherwise than genpred sssnp, such as NA, 00, or 1.0 for 1"
     if genomic and dataset.genotyped:
@@ -91,9 +92,4 @@ def _differences_of_animals(translation: Translation, dataset: Dataset, model: M
 
 
 def _independent_terms(model: Model) -> list[Term]:
-    return [*model.fixed, *(term for effect in model.random for term in effect.terms)]
-
-
-def _same_classes(one: Ints, other: Ints) -> bool:
-    pairs = (one.astype(np.int64) + 1) * (other.max() + 2) + other + 1
-    return len(np.unique(pairs)) == len(np.unique(one)) == len(np.unique(other))
+    return [*model.fixed, *(term for effect in model.environmental for term in effect.terms)]

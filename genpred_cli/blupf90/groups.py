@@ -14,13 +14,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from genpred_cli.arrays import Floats
+from genpred_cli.covariance.form import GenomicEffects
+from genpred_cli.findings import Findings
+from genpred_cli.fitting.sssnp.job import Job
+from genpred_cli.fitting.sssnp.memory import iteration_bytes
+from genpred_cli.fitting.sssnp.solving import solved_for
 from genpred_cli.linalg import pcg
+from genpred_cli.machine.memory import require_memory
+from genpred_cli.machine.threads import serial_blas
 from genpred_cli.pedigree.groups import Groups
 from genpred_cli.progress import Progress
-from genpred_cli.sssnp.genomic import GenomicEffects, SingleStep
+from genpred_cli.results.record import Convergence
+from genpred_cli.sssnp.equations import Equations
 from genpred_cli.sssnp.solution import Solution
 from genpred_cli.sssnp.systems import RecordSystem
+from genpred_cli.wording import counted
 
+TOLERANCE = 1e-10  # of every solve of a BLUPF90 job, whose solutions have eight decimals
+CONFOUNDED_GROUPS = "As groups are confounded, the animals' solutions may stand on another base than BLUPF90's."
 BATCH = 8  # columns in one solve
 _CONFOUNDED = 1e-8  # an eigenvalue, where the diagonal of F'Q is 1
 
@@ -36,27 +47,56 @@ class GroupEffects:
     confounded: bool
     indefinite: bool
 
-    def added_to(self, solution: Solution) -> Solution:
+    def added_to(self, solution: Solution, name: str) -> Solution:
         own, added = solution.genomic, self.genomic
         assert own is not None
         return replace(
             solution,
-            random={**solution.random, "genetic": solution.random["genetic"] + self.animals[..., None]},
+            random={**solution.random, name: solution.random[name] + self.animals[..., None]},
             bases=self.groups[..., None],
             genomic=GenomicEffects(own.markers + added.markers[..., None], own.constant + added.constant[..., None]),
         )
 
 
+def solved_with_groups(
+    groups: Groups, findings: Findings, job: Job, equations: Equations, progress: Progress
+) -> tuple[Solution, Convergence]:
+    problem, system = equations.problem, RecordSystem(equations)
+    solves = counted(groups.size * equations.counts[problem.genetic] + 2, "solve")
+    progress.note(
+        f"The groups are in inv(A) alone, which takes {solves}. With OPTION exact_upg they are in all of inv(H), and "
+        "it takes one."
+    )
+    require_memory(BATCH * iteration_bytes(job.model), "the groups' equations", "Add OPTION exact_upg.")
+    with serial_blas():
+        effects = GroupEquations(system, groups, TOLERANCE, job.solver.max_iterations).solve(progress)
+    flaw = " Here those equations are not positive definite, so their solution is no BLUP." * effects.indefinite
+    findings.warn(
+        "The groups are in inv(A) alone, as BLUPF90's documentation says; no output of it has confirmed that."
+        f"{flaw} OPTION exact_upg is the better model, in both programs."
+    )
+    if effects.confounded:
+        findings.warn(CONFOUNDED_GROUPS)
+    genetic = problem.effects[problem.genetic]
+    of_groups = genetic.to_cells((effects.animals * genetic.in_model).reshape(-1, 1)) * problem.observed.reshape(-1, 1)
+    solution, convergence = solved_for(job, system, problem.values - of_groups, progress)
+    converged = convergence.converged and effects.converged
+    return effects.added_to(solution, genetic.name), replace(convergence, converged=converged)
+
+
 class GroupEquations:
     def __init__(self, system: RecordSystem, groups: Groups, tolerance: float, max_iterations: int) -> None:
-        structure = system.equations.problem.effects[0].structure
-        assert isinstance(structure, SingleStep)
-        self.system, self.groups, self.structure, self.pedigree = system, groups, structure, structure.approximation
-        self.limits, self.converged = (tolerance, max_iterations), True
+        self.system, self.groups = system, groups
+        self.effect = system.equations.problem.genetic
+        self.structure = system.equations.problem.effects[self.effect].structure
+        assert self.structure.genomic is not None
+        self.genomic, self.pedigree = self.structure.genomic, self.structure.genomic.imputation.pedigree
+        self.limits = (tolerance, max_iterations)
+        self.converged = True
 
     def solve(self, progress: Progress) -> GroupEffects:
         equations, count = self.system.equations, self.groups.size
-        loadings, units = equations.loadings[0], np.eye(count * equations.counts[0])
+        loadings, units = equations.loadings[self.effect], np.eye(count * equations.counts[self.effect])
         right_side = self._gathered(self._fitted(equations.right_sides(equations.problem.values)))
         matrix, scale = np.empty(units.shape), np.empty(len(units))
         for start in range(0, len(units), BATCH):
@@ -69,7 +109,7 @@ class GroupEquations:
         vectors = vectors[:, kept] / scale[:, None]
         effects = ((vectors / eigenvalues[kept]) @ (vectors.T @ right_side)).reshape(count, -1) @ loadings.T
         pull = self.pedigree.precision(self.groups.spread(effects))  # F g
-        genomic = self.structure.effects(self.structure.imputation.collect(pull))
+        genomic = self.genomic.effects(self.genomic.imputation.collect(pull))
         flaws = not kept.all(), bool((eigenvalues[kept] < 0).any())
         return GroupEffects(effects, self.structure.covariance(pull), genomic, self.converged, *flaws)
 
@@ -79,7 +119,7 @@ class GroupEquations:
         shares = self.groups.spread(units.reshape(self.groups.size, -1))
         mean = self.structure.covariance(self.pedigree.precision(shares)).reshape(-1, width)
         factors = np.zeros((np.dot(equations.levels, equations.counts), width))
-        factors[: len(mean)] = mean
+        equations.split(factors)[self.effect][:] = mean
         shares, values = shares.reshape(-1, width), mean - self._fitted(equations.times(factors))
         return self._gathered(shares - values), self._gathered(shares)
 
@@ -88,7 +128,7 @@ class GroupEquations:
         system = self.system
         state = pcg.solve(system.apply, system.precondition, records, *self.limits, rough=system.rough)
         self.converged &= pcg.converged(state, self.limits[0])
-        return system.equations.split(system.factors(state.solution))[0]
+        return system.equations.split(system.factors(state.solution))[self.effect]
 
     def _gathered(self, values: Floats) -> Floats:
         """F' u"""

@@ -1,0 +1,1 @@
+"""Covariances among the levels of a random effect. Each kind is one file behind the interface of `structure`."""

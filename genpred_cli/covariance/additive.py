@@ -1,0 +1,24 @@
+"""K = Z Z', the additive relationships by markers alone."""
+
+from functools import cached_property
+
+from genpred_cli.arrays import Floats
+from genpred_cli.covariance.eigenvectors import Eigenvectors, of_markers
+from genpred_cli.covariance.structure import Structure
+from genpred_cli.genotypes.matrix import Genotypes
+
+
+class Additive(Structure):
+    name = "the markers"
+    markers: Genotypes
+
+    def __init__(self, markers: Genotypes) -> None:
+        self.size = markers.shape[0]
+        self.markers = markers
+
+    def covariance(self, block: Floats) -> Floats:
+        return self.markers.gram(block)
+
+    @cached_property
+    def eigenvectors(self) -> Eigenvectors:
+        return of_markers(self.markers)

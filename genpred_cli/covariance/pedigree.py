@@ -1,0 +1,36 @@
+"""K = A, the relationships by pedigree."""
+
+import numpy as np
+from scipy import sparse
+
+from genpred_cli.arrays import Floats
+from genpred_cli.covariance.form import Part
+from genpred_cli.covariance.sparse import SparseStructure
+from genpred_cli.linalg.pcg import Operator
+from genpred_cli.pedigree.relationship import Relationship
+
+
+class Pedigree(SparseStructure):
+    name = "the pedigree"
+    pedigree: Relationship
+
+    def __init__(self, pedigree: Relationship) -> None:
+        self.size = pedigree.size
+        self.pedigree = pedigree
+        self.part_by_root = Part(pedigree.size, pedigree.root, pedigree.root_transposed)
+
+    @property
+    def inverse(self) -> sparse.csr_array:
+        return self.pedigree.inverse
+
+    def log_determinant(self) -> float:
+        return float(np.log(self.pedigree.mendelian).sum())
+
+    def covariance(self, block: Floats) -> Floats:
+        return self.pedigree.covariance(block)
+
+    def add_precision(self, block: Floats, weight: float, total: Floats) -> None:
+        self.pedigree.add_precision(block, weight, total)
+
+    def smoother(self, information: Floats, weight: float) -> Operator:
+        return self.pedigree.smoother(information, weight)

@@ -1,0 +1,97 @@
+"""K = H = S G S' + inv(A^11),  which is G among the genotyped (Taskinen et al. 2017, equation 24).
+
+S is the imputation from the pedigree.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.linalg import blas
+
+from genpred_cli.arrays import Floats, Ints
+from genpred_cli.covariance import single_step_forms as forms
+from genpred_cli.covariance.form import DENSE_FORMS, Form, FormName
+from genpred_cli.covariance.genomic import SLICE, Genomic
+from genpred_cli.covariance.pedigree import Pedigree
+from genpred_cli.covariance.structure import DenseBlock, Precision, Structure, by_products, inverted_with_ridge
+from genpred_cli.linalg.pcg import Operator
+from genpred_cli.machine.cost import Cost
+
+# G has less variance than A22 in most directions and more in a few. CG copes better with a few eigenvalues that are
+# too large than with many that are too small, so A stands in for H with less than the full variance.
+_PEDIGREE_DIVISOR = 2.5
+_DENSE_SHARE = 1 / 3  # of the genotyped. For more columns of H than that, a dense G is quicker than products with Z.
+
+
+class SingleStep(Structure):
+    name = "the pedigree and the markers"
+    genomic: Genomic
+
+    def __init__(self, genomic: Genomic) -> None:
+        self.genomic = genomic
+        self.pedigree = genomic.imputation.pedigree
+        self.size = self.pedigree.size
+        self._imputation = genomic.imputation
+        self._without_markers = Pedigree(self.pedigree)
+        self._genotyped, self._markers = genomic.genotypes.shape
+
+    def covariance(self, block: Floats) -> Floats:
+        return self._imputation.covariance(block, self.genomic.covariance)
+
+    @property
+    def product_operations(self) -> float:
+        return self._without_markers.product_operations + 4.0 * self._genotyped * self._markers
+
+    @property
+    def quick_covariance(self) -> Operator | None:
+        quick = self.genomic.quick_covariance
+        return quick and partial(self._imputation.covariance, among_genotyped=quick)
+
+    @property
+    def approximation(self) -> tuple[Pedigree, float]:
+        return self._without_markers, _PEDIGREE_DIVISOR
+
+    def among(self, levels: Ints) -> Floats:
+        if len(levels) < _DENSE_SHARE * self._genotyped:
+            return super().among(levels)
+        times_g = partial(blas.dsymm, 1.0, self.genomic.dense(), lower=True)
+        return by_products(lambda block: self._imputation.covariance(block, times_g), levels, self.size)
+
+    def cost_among(self, count: int) -> Cost:
+        columns = 10.0 * count if count < _DENSE_SHARE * self._genotyped else self._genotyped
+        operations = self._without_markers.cost_among(count).operations + self._genotyped * self._markers * columns
+        return Cost(operations, 8 * min(self._genotyped, count / _DENSE_SHARE) ** 2)
+
+    def precision(self) -> Precision:
+        """inv(H) = inv(A) + (inv(G) - inv(A22) among the genotyped),   |H| = |A| |G| / |A22|"""
+        imputation, count = self._imputation, self._genotyped
+
+        def block() -> DenseBlock:
+            inverse = inverted_with_ridge(self.genomic.dense())
+            # inv(A22) must cancel what inv(A) holds. After long selfing, inverting a dense A22 is too coarse for that.
+            for start in range(0, count, SLICE):
+                units = np.eye(count, min(SLICE, count - start), -start)
+                inverse.matrix[:, start : start + SLICE] -= imputation.a22_inverse(units)
+            of_pedigree = self._without_markers.log_determinant() - imputation.a22_log_determinant()
+            return replace(inverse, log_determinant=inverse.log_determinant + of_pedigree)
+
+        sparse_elements = 2 * imputation.core.size + imputation.a11.solve_elements / 4
+        operations = count**2 * (self._markers + 1.0 * count) + 400.0 * count * sparse_elements
+        return Precision(self._without_markers.inverse, imputation.genotyped, operations, block)
+
+    def root(self) -> tuple[Form, Floats | None]:
+        form, constant = forms.marker_form(self.genomic, "6"), self.genomic.blend.constant
+        if constant >= 0:
+            return form, None
+        return form, self._imputation.spread(np.full((self._genotyped, 1), np.sqrt(-constant)))
+
+    def form(self, name: FormName) -> Form:
+        self.check_form(name)
+        return (forms.dense_form if name in DENSE_FORMS else forms.marker_form)(self.genomic, name)
+
+    def check_form(self, name: FormName) -> None:
+        forms.check_form(self.genomic, name)
+
+    def form_size(self, name: FormName) -> int:
+        return forms.form_size(self.genomic, name)

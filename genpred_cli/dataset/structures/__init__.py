@@ -1,0 +1,1 @@
+"""From the keys of a job to the structure of each random effect."""

@@ -1,1 +1,0 @@
-"""A translated BLUPF90 job on the engine of `sssnp`."""

@@ -1,1 +1,0 @@
-"""genpred blupf90."""
