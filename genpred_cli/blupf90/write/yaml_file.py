@@ -22,6 +22,7 @@ def parameter_tree(translation: Translation) -> Tree:
         data["columns"] = [writer.column(column + 1) for column in range(translation.data.width)]
     if translation.data.has_missing:
         data["missing"] = [f"{job.options.missing:.15g}"]
+    data["unknown"] = "literal"  # BLUPF90 takes every code but 0 for an id or a level
     model: Tree = {"traits": writer.traits}
     if any(job.weights):
         model["weight"] = [writer.column(column) for column in job.weights]

@@ -78,7 +78,7 @@ def _as_in_training(parameters: dict[str, Any], genotypes: Path, pedigree: Path 
 def _training(stored: Predictor, summary: dict[str, Any]) -> Training:
     given = summary["parameters"]["genotypes"]
     coding = summary["choices"].get("coding")
-    from_dosage_field = coding is None and given["coding"] == "dosage"
+    from_dosage_field = coding is None and given.get("coding") == "dosage"
     return Training(stored, given["ploidy"], summary["counts"]["markers_read"], coding, from_dosage_field)
 
 
