@@ -8,6 +8,7 @@ WARNINGS = {
     "stages": "were selected on",
     "blocks": "are blocks in the field",
     "parents": "takes for a founder",
+    "panel": "too few for this population",
     "groups": "The groups fall short",
 }
 
@@ -37,7 +38,8 @@ PROGRAMMES = [
     Programme("all-genotyped", f"{_MASS} --animals 900 --genotyped 900"),
     Programme("small-groups", f"{_BLUP} --group-size 3"),
     Programme("pedigree-only", _BLUP, ("genotypes=",)),
-    Programme("sparse-panel", f"{_BLUP} --markers 600"),
+    Programme("sparse-panel", f"{_BLUP} --markers 600", warning="panel"),
+    Programme("sparse-panel-polygenic", f"{_BLUP} --markers 600", ("model.polygenic=0.7",)),
     Programme("missing-parents", _MISSING, warning="parents"),
     Programme("few-missing-parents", f"{_BLUP} --unknown-parents 0.05 0.05", warning="parents"),
     Programme("missing-parents-groups", _MISSING, (_GROUPS,), "groups"),

@@ -1,11 +1,14 @@
 """G on the base of the pedigree: the truth of selected populations, and what `auto` becomes."""
 
+import re
+
 import numpy as np
 import polars as pl
 import pytest
 
 from genpred_cli.covariance.genomic import Blend, Genomic
 from genpred_cli.covariance.tuning import to_base, to_means
+from genpred_cli.findings import Findings
 from genpred_cli.genotypes.dense import DenseGenotypes
 from genpred_cli.genotypes.matrix import Coding
 from genpred_cli.pedigree.imputation import Imputation
@@ -111,3 +114,18 @@ def test_the_log_says_what_auto_became(tmp_path, genpred, results, herd, choice,
     genpred("sssnp", tmp_path / "params.yml", "--set=genotypes.tuning=", "--out", tmp_path / "out")
     assert results(tmp_path / "out").summary["choices"]["tuning"] == choice
     assert words in (tmp_path / "out" / "run.log").read_text()
+
+
+@pytest.mark.parametrize(("settings", "warned"), [([], True), (["model.polygenic=0.6"], False)])
+def test_unlinked_markers_say_nothing_of_other_loci(tmp_path, fit, settings, warned):
+    parents, dosages, _, records = selected_herd(np.random.default_rng(0))
+    write_herd(tmp_path, parents, dosages, records)
+    findings = Findings()
+    fit(tmp_path, "variances={genetic: 0.3, residual: 0.7}", *settings, findings=findings)
+    shares = [int(match[1]) for text in findings.warnings if (match := re.search(r"miss about (\d+)%", text))]
+    assert len(shares) == warned and all(share > 85 for share in shares)
+
+
+def test_a_dense_panel_is_not_warned_of(tmp_path, genpred):
+    genpred("simulate", "population", tmp_path, "--animals=600", "--genotyped=200", "--markers=4000")
+    assert "too few" not in genpred("check", tmp_path / "params.yml").stderr

@@ -1,5 +1,7 @@
 """genpred sssnp: from the parameters, the data set and the model to the driver's job, and on to a result."""
 
+from collections.abc import Sequence
+
 from genpred_cli.dataset.assembly import Dataset
 from genpred_cli.dataset.model import responses_of
 from genpred_cli.dataset.variances import given_variances
@@ -7,6 +9,7 @@ from genpred_cli.findings import Findings
 from genpred_cli.fitting.scales import warn_of_scales
 from genpred_cli.fitting.sssnp.driver import fitted, planned
 from genpred_cli.fitting.sssnp.job import Job
+from genpred_cli.fitting.sssnp.panel import warn_of_sparse_panel
 from genpred_cli.fitting.sssnp.result import result_of
 from genpred_cli.fitting.sssnp.unknown_parents import warn_of_unknown_parents
 from genpred_cli.fitting.start import Start, read_start
@@ -14,7 +17,7 @@ from genpred_cli.machine.heap import recycled_memory
 from genpred_cli.model.terms import Model
 from genpred_cli.params.schema import Params
 from genpred_cli.progress import SILENT, Progress
-from genpred_cli.results.record import Result
+from genpred_cli.results.record import GeneticParameter, Result
 from genpred_cli.sssnp.reml.estimate import Options
 
 
@@ -23,7 +26,7 @@ def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, prog
     job = _job(params, model, read_start(params, dataset.individuals, model, progress))
     found = fitted(planned(job, findings, progress), findings, progress)
     result = result_of(job, found, dataset.genotyped)
-    warn_of_scales(model, dataset.genotyped, result.genetic_parameters, findings)
+    _warn(params, dataset, model, result.genetic_parameters, findings)
     if dataset.pedigree and model.genetic:
         warn_of_unknown_parents(dataset.pedigree, model.genetic, model.records.traits, found.solution, findings)
     return result
@@ -32,8 +35,16 @@ def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, prog
 def preflight(params: Params, dataset: Dataset, model: Model, findings: Findings) -> int:
     """Refuse what `fit` would refuse before it iterates, and return the bytes that it needs beyond the data set."""
     plan = planned(_job(params, model, None), findings, SILENT)
-    warn_of_scales(model, dataset.genotyped, (), findings)
+    _warn(params, dataset, model, (), findings)
     return int(plan.bytes)
+
+
+def _warn(
+    params: Params, dataset: Dataset, model: Model, ratios: Sequence[GeneticParameter], findings: Findings
+) -> None:
+    warn_of_scales(model, dataset.genotyped, ratios, findings)
+    if params.pedigree and dataset.genotyped and model.genetic and (genomic := model.genetic.structure.genomic):
+        warn_of_sparse_panel(genomic, dataset.genotyped, findings)
 
 
 def _job(params: Params, model: Model, start: Start | None) -> Job:
