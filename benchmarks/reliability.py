@@ -40,8 +40,8 @@ def solved_for(equations: Equations, individuals: Ints) -> Floats:
     genetic, results = equations.loadings[0] @ equations.loadings[0][0], []
     for own in np.array_split(individuals, -(-len(individuals) // 8)):
         related = effect.structure.covariance(embed(np.eye(len(own)), own, effect.structure.size))
-        cells = effect.to_cells(np.kron(related, genetic[:, None]))
-        explained = dots(equations.right_sides(cells), iterate(system, cells, 1e-4).solution)
+        observations = effect.to_observations(np.kron(related, genetic[:, None]))
+        explained = dots(equations.right_sides(observations), iterate(system, observations, 1e-4).solution)
         results.append(explained / genetic[0] / related[own].diagonal())
     return np.concatenate(results)[:, None]
 

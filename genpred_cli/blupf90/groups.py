@@ -78,7 +78,9 @@ def solved_with_groups(
     if effects.confounded:
         findings.warn(CONFOUNDED_GROUPS)
     genetic = problem.effects[problem.genetic]
-    of_groups = genetic.to_cells((effects.animals * genetic.in_model).reshape(-1, 1)) * problem.observed.reshape(-1, 1)
+    of_groups = genetic.to_observations((effects.animals * genetic.in_model).reshape(-1, 1)) * problem.observed.reshape(
+        -1, 1
+    )
     solution, convergence = solved_for(job, system, problem.values - of_groups, progress)
     converged = convergence.converged and effects.converged
     return effects.added_to(solution, genetic.name), replace(convergence, converged=converged)
@@ -126,7 +128,7 @@ class GroupEquations:
     def _fitted(self, records: Floats) -> Floats:
         """The animals' values in the model without groups, for whitened and projected records."""
         system = self.system
-        state = pcg.solve(system.apply, system.precondition, records, *self.limits, rough=system.rough)
+        state = pcg.solve(system.apply, system.precondition, records, *self.limits, quick=system.quick_apply)
         self.converged &= pcg.converged(state, self.limits[0])
         return system.equations.split(system.factors(state.solution))[self.effect]
 

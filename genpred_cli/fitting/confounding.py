@@ -20,12 +20,12 @@ def report_dependent_levels(
     """
     starts, confounded = column_starts(fixed), []
     for term, start, stop in zip(fixed, starts, starts[1:], strict=False):
-        own = (column >= start) & (column < stop)
+        in_term = (column >= start) & (column < stop)
         has_reference = term.covariate is None or term.degree == 0
-        own &= (np.bincount(response[own], minlength=len(responses)) > has_reference)[response]
-        names = term.levels[column[own] - start].tolist()
+        in_term &= (np.bincount(response[in_term], minlength=len(responses)) > has_reference)[response]
+        names = term.levels[column[in_term] - start].tolist()
         if len(responses) > 1:
-            names = [f"{level} in {responses[k]}" for level, k in zip(names, response[own].tolist(), strict=True)]
+            names = [f"{level} in {responses[k]}" for level, k in zip(names, response[in_term].tolist(), strict=True)]
         findings.add("level", names, f"of '{term.name}': confounded with earlier levels", "set to zero")
         confounded += [term.name] * bool(names)
     if confounded:

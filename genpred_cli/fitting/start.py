@@ -57,8 +57,8 @@ class Start:
         return np.nan_to_num(residuals) * self._earlier_rows(records.individual)[:, None]
 
     def _solutions(self, term: Term, traits: Sequence[str]) -> Floats:
-        own, levels = self.tables["effects"].filter(pl.col("effect") == term.name), as_series(term.levels)
-        blocks = (own.filter(pl.col("trait") == trait) for trait in traits)
+        levels = as_series(term.levels)
+        blocks = (self.tables["effects"].filter(effect=term.name, trait=trait) for trait in traits)
         return np.hstack([_gathered(block, index_in(levels, block["level"]), ["solution"]) for block in blocks])
 
     def _earlier_rows(self, individual: Ints) -> Bools:

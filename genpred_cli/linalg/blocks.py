@@ -12,7 +12,7 @@ from genpred_cli.arrays import Floats, Ints
 from genpred_cli.machine.jit import summing_kernel
 from genpred_cli.machine.threads import run_split
 
-_NARROW = 8
+_NARROW = 8  # the widest block with a kernel of its own, which changes only the speed
 _PROBES = 256
 _ELEMENTS_PER_THREAD = 1 << 18  # fewer are still in this core's cache
 

@@ -232,11 +232,11 @@ def _forward(pointers: Ints, rows: Ints, values: Floats, block: Floats, parts: S
     width = len(parts) * len(lanes)
     for column in range(len(pointers) - 1):
         for k in range(0, width, len(lanes)):
-            own = 1 / values[pointers[column]] * load(block, column * width + k, lanes)
-            store(block, column * width + k, own)
+            unknown = 1 / values[pointers[column]] * load(block, column * width + k, lanes)
+            store(block, column * width + k, unknown)
             for entry in range(np.uint64(pointers[column] + 1), np.uint64(pointers[column + 1])):
                 at = rows[entry] * width + k
-                store(block, at, load(block, at, lanes) - values[entry] * own)
+                store(block, at, load(block, at, lanes) - values[entry] * unknown)
 
 
 @kernel
@@ -244,7 +244,7 @@ def _backward(pointers: Ints, rows: Ints, values: Floats, block: Floats, parts: 
     width = len(parts) * len(lanes)
     for column in range(len(pointers) - 2, -1, -1):
         for k in range(0, width, len(lanes)):
-            own = load(block, column * width + k, lanes)
+            unknown = load(block, column * width + k, lanes)
             for entry in range(np.uint64(pointers[column] + 1), np.uint64(pointers[column + 1])):
-                own = own - values[entry] * load(block, rows[entry] * width + k, lanes)
-            store(block, column * width + k, 1 / values[pointers[column]] * own)
+                unknown = unknown - values[entry] * load(block, rows[entry] * width + k, lanes)
+            store(block, column * width + k, 1 / values[pointers[column]] * unknown)

@@ -5,7 +5,7 @@ from scipy.linalg import lapack
 
 from genpred_cli.arrays import Floats
 
-_SLICE = 256
+_SLICE = 256  # rows mirrored at a time, which changes only the speed
 
 
 def invert(lower: Floats, least_condition: float = 0.0) -> tuple[Floats, float]:

@@ -3,9 +3,9 @@
 Each column of B has its own step lengths, and all share one pass through C. Each direction is made conjugate to the
 last explicitly (flexible CG, Notay 2000), so the preconditioner may itself be an iteration.
 
-The steps may use a rough product with C, whose errors make the residual drift. It is then recomputed with the true
+The steps may use a quick product with C, whose errors make the residual drift. It is then recomputed with the true
 product each time that it has fallen ten-thousandfold. A drift that is not far below the residual there ends the
-use of the rough product.
+use of the quick product.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from genpred_cli.progress import SILENT, Progress, Snapshot
 
 Operator = Callable[[Floats], Floats]  # on blocks of columns; it leaves its argument as it is
 _TASK = "Solving"
-_FALL = 1e-4
+_FALL = 1e-4  # of the residual, between two recomputations
 _DRIFT = 0.1  # the most, as a share of the norm at which the residual is recomputed
 
 
@@ -34,7 +34,7 @@ class State:
     curvature: Floats  # direction' C direction
     length: Floats  # of the last step, in units of its direction
     path: tuple[float, ...] = ()  # after each step of `solve`, the largest relative residual norm of any column
-    recheck: float = 0.0  # the norm at which to recompute the residual; zero while no product is rough
+    recheck: float = 0.0  # the norm at which to recompute the residual; zero while the true product is in use
 
 
 def start(apply: Operator, right_sides: Floats, guess: Floats | None = None) -> State:
@@ -62,17 +62,17 @@ def solve(
     max_iterations: int,
     progress: Progress = SILENT,
     state: State | None = None,
-    rough: Operator | None = None,
+    quick: Operator | None = None,
 ) -> State:
     """Step on from `state`, or from zero, until |B - C X| <= tolerance |B| in every column."""
     if saved := progress.restored(_TASK, equations=len(right_sides), columns=right_sides.shape[1]):
         state = _resumed(apply, right_sides, tolerance, saved)
     state = state or start(apply, right_sides)
-    if rough and not state.path:
+    if quick and not state.path:
         state = replace(state, recheck=max(_FALL, tolerance))
     squares = dots(right_sides, right_sides)
     while not converged(state, tolerance) and len(state.path) < max_iterations:
-        state = step(rough if rough and state.recheck else apply, precondition, state)
+        state = step(quick if quick and state.recheck else apply, precondition, state)
         norm = _relative_norm(state.residual, squares)
         if norm < state.recheck:
             residual = right_sides - apply(state.solution)

@@ -115,8 +115,8 @@ def _scatter(
     count, width = len(entries), len(parts) * len(lanes)
     for row in range(rows - 1, -1, -1):
         for k in range(0, width, len(lanes)):
-            own = load(x, row * width + k, lanes)
+            of_row = load(x, row * width + k, lanes)
             for entry in range(count):
                 at = np.uint64(row * count + entry)
                 target = columns[at] * width + k
-                store(z, target, load(z, target, lanes) + values[at] * own)
+                store(z, target, load(z, target, lanes) + values[at] * of_row)

@@ -83,8 +83,8 @@ class Imputation:
 
     def a22_inverse(self, block: Floats) -> Floats:
         """inv(A22) B = (A^22 - A^21 inv(A^11) A^12) B"""
-        own = self.core.precision(embed(block, self.in_core, self.core.size))[self.in_core]
-        return own - self._link_transposed @ self.a11.solve(self._link @ block)
+        of_core = self.core.precision(embed(block, self.in_core, self.core.size))[self.in_core]
+        return of_core - self._link_transposed @ self.a11.solve(self._link @ block)
 
 
 class JFactor:

@@ -128,10 +128,10 @@ def _sweep(parents: Ints, mendelian: Floats, progeny: Ints, bounds: Ints, column
             columns[sire * _WIDTH + lane] = 1
             _mark(marks, sire)
         for one in lineage[: _ancestors(parents, marks, lineage)]:
-            half = 0.5 * load(columns, one * _WIDTH, _LANES)
+            to_parent = 0.5 * load(columns, one * _WIDTH, _LANES)
             for side in range(2):
                 at = parents[one, side] * _WIDTH
-                store(columns, at, load(columns, at, _LANES) + half)
+                store(columns, at, load(columns, at, _LANES) + to_parent)
         store(columns, 0, zeros)
 
         for place in range(bounds[first], bounds[first + count]):

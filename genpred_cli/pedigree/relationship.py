@@ -161,10 +161,10 @@ def _add_precision(
         sire, dam, prior = parents[i, 0], parents[i, 1], weight * priors[i]
         of_sire, of_dam = paternal if sire != i else none, maternal if dam != i else none
         for k in range(0, width, len(lanes)):
-            own, father, mother = i * width + k, sire * width + k, dam * width + k
+            progeny, father, mother = i * width + k, sire * width + k, dam * width + k
             mean = of_sire * load(x, father, lanes) + of_dam * load(x, mother, lanes)
-            deviation = prior * (load(x, own, lanes) - mean)
-            store(total, own, load(total, own, lanes) + deviation)
+            deviation = prior * (load(x, progeny, lanes) - mean)
+            store(total, progeny, load(total, progeny, lanes) + deviation)
             store(total, father, load(total, father, lanes) - of_sire * deviation)
             store(total, mother, load(total, mother, lanes) - of_dam * deviation)
 
@@ -182,19 +182,19 @@ def _substitute(
         sire, dam, prior = parents[np.uint64(i), 0], parents[np.uint64(i), 1], priors[np.uint64(i)]
         of_sire, of_dam = prior * (paternal if sire != i else none), prior * (maternal if dam != i else none)
         for k in range(0, width, len(lanes)):
-            own, father, mother = i * width + k, sire * width + k, dam * width + k
-            variance = load(variances, own, lanes) if single else splat(variances[own // len(columns)], lanes)
-            passed = variance * load(x, own, lanes)
+            progeny, father, mother = i * width + k, sire * width + k, dam * width + k
+            variance = load(variances, progeny, lanes) if single else splat(variances[progeny // len(columns)], lanes)
+            passed = variance * load(x, progeny, lanes)
             store(x, father, load(x, father, lanes) + of_sire * passed)
             store(x, mother, load(x, mother, lanes) + of_dam * passed)
     for i in range(len(parents)):
         sire, dam, prior = parents[i, 0], parents[i, 1], priors[i]
         of_sire, of_dam = prior * (paternal if sire != i else none), prior * (maternal if dam != i else none)
         for k in range(0, width, len(lanes)):
-            own, father, mother = i * width + k, sire * width + k, dam * width + k
-            variance = load(variances, own, lanes) if single else splat(variances[own // len(columns)], lanes)
+            progeny, father, mother = i * width + k, sire * width + k, dam * width + k
+            variance = load(variances, progeny, lanes) if single else splat(variances[progeny // len(columns)], lanes)
             mean = of_sire * load(x, father, lanes) + of_dam * load(x, mother, lanes)
-            store(x, own, variance * (load(x, own, lanes) + mean))
+            store(x, progeny, variance * (load(x, progeny, lanes) + mean))
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Fixed effects, absorbed exactly: the projection P of whitened cells away from all that those effects can explain.
+"""Fixed effects, absorbed exactly: the projection P of whitened observations away from all that they can explain.
 
 X, the sparse design, has a sparse factor. The few dense columns F of groups and J are never stored: they are
 products with the pedigree, and are absorbed after X through their small Gram matrix.
@@ -13,7 +13,7 @@ from genpred_cli.sssnp.problem import Problem
 from genpred_cli.sssnp.residuals import Residuals
 
 _CONFOUNDED = 1e-10  # the share of a combination of F's columns that X must leave for it to be estimable
-_BATCH = 8
+_BATCH = 8  # columns at a time, which changes only the speed
 
 
 class Absorption:
@@ -24,6 +24,7 @@ class Absorption:
         self.confounded = np.zeros(0, bool)  # per coefficient within base
         if problem.bases:
             self.base_inverse, self.confounded = self._invert_bases()
+        self.width = problem.fixed_design.width + len(self.confounded)  # the columns of X and F
 
     def project(self, block: Floats) -> Floats:
         """P B"""
@@ -64,11 +65,11 @@ class Absorption:
         return sum(others, first).reshape(-1, width)
 
     def _regress(self, block: Floats) -> Floats:
-        return self.factor.solve(self.residuals.transposed_times(self.problem.fixed_cells, block))
+        return self.factor.solve(self.residuals.transposed_times(self.problem.fixed_design, block))
 
     def _remove_x(self, block: Floats) -> Floats:
         """In place."""
-        return self.residuals.times(self.problem.fixed_cells, -self._regress(block).astype(block.dtype), block)
+        return self.residuals.times(self.problem.fixed_design, -self._regress(block).astype(block.dtype), block)
 
     def _from_bases(self, block: Floats) -> Floats:
         """W F B"""

@@ -1,4 +1,4 @@
-"""The model at given variances, in whitened cells and with the fixed effects absorbed:
+"""The model at given variances, in whitened observations and with the fixed effects absorbed:
 
     P W y = B v + e,     B = P W [Z_k (I (x) L_k)],     Var(v_k) = K_k (x) I,     Var(e) = P.
 
@@ -20,7 +20,7 @@ from genpred_cli.sssnp.absorption import Absorption
 from genpred_cli.sssnp.problem import Problem
 from genpred_cli.sssnp.residuals import Residuals
 
-_PROBES = 3
+_PROBES = 3  # of B'B. For the solution their number changes only the speed.
 
 
 class Equations:
@@ -32,6 +32,7 @@ class Equations:
         self.loadings = [root_at_rank(variances[effect.name]) for effect in problem.effects]
         self.counts = [loadings.shape[1] for loadings in self.loadings]  # of factors
         self.levels = [effect.structure.size for effect in problem.effects]
+        self.size = int(np.dot(self.levels, self.counts))  # of v
         if any(count > 1 for count in self.counts):
             # Any rotation of L is a root too. This one leaves the factors of a typical level independent given the
             # records as well (the canonical transformation), so that preconditioners can take them one by one.
@@ -57,22 +58,22 @@ class Equations:
 
     def whitened(self, factors: Floats) -> Floats:
         """B v without P"""
-        cells = np.zeros((self.problem.observed.size, factors.shape[1]), factors.dtype)
+        observations = np.zeros((self.problem.observed.size, factors.shape[1]), factors.dtype)
         for effect, root, piece in zip(self.problem.effects, self.loadings, self.split(factors), strict=True):
-            self.residuals.times(effect.incidence, mix(root * effect.in_model[:, None], piece), cells)
-        return cells
+            self.residuals.times(effect.incidence, mix(root * effect.in_model[:, None], piece), observations)
+        return observations
 
     def times(self, factors: Floats) -> Floats:
         """B v"""
         return self.absorption.project_in_place(self.whitened(factors))
 
-    def transposed_times(self, cells: Floats) -> Floats:
+    def transposed_times(self, observations: Floats) -> Floats:
         """B' e, for an e that is projected already."""
         pieces = [
-            mix(root.T * effect.in_model, self.residuals.transposed_times(effect.incidence, cells))
+            mix(root.T * effect.in_model, self.residuals.transposed_times(effect.incidence, observations))
             for effect, root in zip(self.problem.effects, self.loadings, strict=True)
         ]
-        return _joined(pieces, cells)
+        return _joined(pieces, observations)
 
     def covariance(self, factors: Floats) -> Floats:
         """Var(v) times a block of factors."""
@@ -95,14 +96,13 @@ class Equations:
 
     def _probe(self, statistic: Callable[[Floats, Floats], Floats]) -> list[Floats]:
         """Per effect, the mean over random signs s of `statistic(s, B'B s)`, both as levels x factors."""
-        rng, size = np.random.default_rng(0), int(np.dot(self.levels, self.counts))
+        rng = np.random.default_rng(0)
         probes = []
         for _ in range(_PROBES):
-            signs = 1.0 - 2 * rng.integers(2, size=(size, 1), dtype=bool).astype(np.float32)
-            pieces = zip(
-                self.split(signs), self.split(self.transposed_times(self.times(signs))), self.counts, strict=True
-            )
-            probes.append([statistic(own.reshape(-1, count), image.reshape(-1, count)) for own, image, count in pieces])
+            signs = 1.0 - 2 * rng.integers(2, size=(self.size, 1), dtype=bool).astype(np.float32)
+            images = self.transposed_times(self.times(signs))
+            pieces = zip(self.split(signs), self.split(images), self.counts, strict=True)
+            probes.append([statistic(s.reshape(-1, count), image.reshape(-1, count)) for s, image, count in pieces])
         return [np.mean(results, axis=0) for results in zip(*probes, strict=True)]
 
 

@@ -45,8 +45,8 @@ class Explicit:
         self.problem, self.counts = problem, counts
         self.precisions = [effect.structure.precision() for effect in problem.effects]
         sizes = [effect.structure.size * count for effect, count in zip(problem.effects, counts, strict=True)]
-        self.starts = np.cumsum([problem.fixed_cells.width, *sizes])  # of each effect's equations, and their end
-        self._fixed, (rows, traits) = problem.fixed_cells.to_sparse(), problem.observed.shape
+        self.starts = np.cumsum([problem.fixed_design.width, *sizes])  # of each effect's equations, and their end
+        self._fixed, (rows, traits) = problem.fixed_design.to_sparse(), problem.observed.shape
         identity = sparse.eye_array(traits)
         self._random = [sparse.kron(effect.incidence.to_sparse(), identity, "csr") for effect in problem.effects]
         full = [np.ones((len(effect.in_model), count)) for effect, count in zip(problem.effects, counts, strict=True)]
@@ -81,12 +81,12 @@ class Explicit:
         return sparse.hstack([fixed, *blocks], format="csr")
 
     def _prior(self, blocks: Sequence[Floats]) -> sparse.csr_array:
-        random = [sparse.kron(own.sparse, block, "csr") for own, block in zip(self.precisions, blocks, strict=True)]
+        random = [sparse.kron(part.sparse, block, "csr") for part, block in zip(self.precisions, blocks, strict=True)]
         return sparse.block_diag([sparse.csr_array((self.starts[0], self.starts[0])), *random], format="csr")
 
 
 def base_columns(absorption: Absorption) -> tuple[Floats, Floats]:
-    """The estimable combinations of groups and J, as columns of cells and as coefficients within bases.
+    """The estimable combinations of groups and J, as columns of observations and as coefficients within bases.
 
     They span the solutions of least sum of squares, which the engine reports.
     """
@@ -94,7 +94,7 @@ def base_columns(absorption: Absorption) -> tuple[Floats, Floats]:
     if inverse is None or not inverse.any():
         return np.zeros((problem.observed.size, 0)), np.zeros((len(absorption.confounded), 0))
     root = root_at_rank(inverse)
-    return problem.effects[problem.genetic].to_cells(absorption.base_values(root)), root
+    return problem.effects[problem.genetic].to_observations(absorption.base_values(root)), root
 
 
 def _whitener(residuals: Residuals) -> sparse.csr_array:

@@ -17,15 +17,16 @@ from genpred_cli.linalg import pcg
 from genpred_cli.linalg.blocks import add_scaled, dots
 from genpred_cli.sssnp.equations import Equations
 
+# These three change only the speed.
 _GAIN = 0.01  # the fit stops when a step explains less than this share of what is left
 _MOST_STEPS = 50
-_STIFF = 200.0
+_STIFF = 200.0  # an effect's variance over the residual's
 
 
 def is_stiff(equations: Equations) -> bool:
     """Whether an effect's variance in a typical record dwarfs the residual's, in some direction of the traits.
 
-    The preconditioner is a rough fit. Such a ratio magnifies its errors until none at all does better.
+    The preconditioner is an inexact fit. Such a ratio magnifies its errors until none at all does better.
     """
     problem = equations.problem
     weights = problem.weights.sum(axis=0) / np.maximum(problem.observed.sum(axis=0), 1)
@@ -40,7 +41,7 @@ def is_stiff(equations: Equations) -> bool:
 
 
 class PedigreePreconditioner:
-    """The fit is in single precision, as it is rough anyway and bound by memory. Its residuals are exact."""
+    """The fit is in single precision, as it is inexact anyway and bound by memory. Its residuals are exact."""
 
     def __init__(self, equations: Equations) -> None:
         self.equations = equations
@@ -51,11 +52,11 @@ class PedigreePreconditioner:
             for (prior, weight), information in zip(self._priors, equations.information(), strict=True)
         ]
 
-    def __call__(self, cells: Floats) -> Floats:
+    def __call__(self, observations: Floats) -> Floats:
         if not self._priors:
-            return cells
-        lengths = np.sqrt(dots(cells, cells))  # at unit length, single precision neither underflows nor overflows
-        unit = np.divide(cells, np.where(lengths > 0, lengths, 1), out=np.empty(cells.shape, np.float32))
+            return observations
+        lengths = np.sqrt(dots(observations, observations))  # at unit length, float32 cannot underflow or overflow
+        unit = np.divide(observations, np.where(lengths > 0, lengths, 1), out=np.empty(observations.shape, np.float32))
         state, left = pcg.start(self._apply, self.equations.transposed_times(unit)), np.ones(len(lengths))
         for _ in range(_MOST_STEPS):
             state = pcg.step(self._apply, self._smooth, state)
@@ -63,15 +64,14 @@ class PedigreePreconditioner:
             left -= gain
             if (gain <= _GAIN * np.maximum(left, 1e-6)).all():
                 break
-        return add_scaled(cells, -lengths, self.equations.times(state.solution.astype(np.float64)))
+        return add_scaled(observations, -lengths, self.equations.times(state.solution.astype(np.float64)))
 
     def _apply(self, factors: Floats) -> Floats:
         equations = self.equations
         result = equations.transposed_times(equations.times(factors))
-        for (prior, weight), own, total in zip(
-            self._priors, equations.split(factors), equations.split(result), strict=True
-        ):
-            prior.add_precision(own.reshape(prior.size, -1), weight, total.reshape(prior.size, -1))
+        pieces = zip(self._priors, equations.split(factors), equations.split(result), strict=True)
+        for (prior, weight), piece, total in pieces:
+            prior.add_precision(piece.reshape(prior.size, -1), weight, total.reshape(prior.size, -1))
         return result
 
     def _smooth(self, factors: Floats) -> Floats:

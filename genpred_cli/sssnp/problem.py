@@ -1,7 +1,6 @@
 """All of an evaluation that does not depend on the variances or on the values of the records.
 
-A cell is one trait in one row of the records. A coefficient of a random effect is one trait of one of its terms.
-Blocks have a row per cell, or per coefficient within level, with traits fastest.
+Blocks have a row per observation, missing or not, or per coefficient within level, with traits fastest.
 """
 
 from collections.abc import Sequence
@@ -29,14 +28,15 @@ class Effect:
     in_model: Bools  # per coefficient; the others reach no record
     traits: int
 
-    def to_cells(self, block: Floats) -> Floats:
+    def to_observations(self, block: Floats) -> Floats:
         """Z B, for a B that is zero outside `in_model`."""
         width = block.shape[1]
         return self.incidence.times(block.reshape(-1, self.traits * width)).reshape(-1, width)
 
-    def from_cells(self, block: Floats) -> Floats:
-        width = block.shape[1]
-        return self.incidence.transposed_times(block.reshape(-1, self.traits * width)).reshape(-1, width)
+    def from_observations(self, block: Floats) -> Floats:
+        """Z' B, as levels x coefficients x columns."""
+        sums = self.incidence.transposed_times(block.reshape(-1, self.traits * block.shape[1]))
+        return sums.reshape(self.structure.size, -1, block.shape[1])
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Problem:
         self.patterns = Patterns.of(model.records)
         self.observed = ~np.isnan(model.records.values)
         self.fixed = _fixed_designs(model, self.observed)
-        self.fixed_cells = _by_cell([design.centred for design in self.fixed])
+        self.fixed_design = _by_observation([design.centred for design in self.fixed])
         self.effects = tuple(map(_effect, model.effects))
         self.bases = model.genetic.bases if model.genetic else ()
 
@@ -120,7 +120,7 @@ def _without_mean(design: sparse.csc_array, terms: Ints) -> sparse.csr_array:
     return sparse.hstack([sparse.csc_array(rest), design[:, 1:]], format="csc").tocsr()
 
 
-def _by_cell(designs: Sequence[sparse.csr_array]) -> ShortRows:
+def _by_observation(designs: Sequence[sparse.csr_array]) -> ShortRows:
     """The designs of all traits as one, whose columns go trait by trait."""
     parts = [ShortRows.from_sparse(design) for design in designs]
     shape = (designs[0].shape[0], len(parts), max(part.columns.shape[1] for part in parts))
@@ -129,5 +129,5 @@ def _by_cell(designs: Sequence[sparse.csr_array]) -> ShortRows:
         entries = part.columns.shape[1]
         columns[:, trait, :entries], values[:, trait, :entries] = part.columns + start, part.values
         start += part.width
-    cells = (shape[0] * shape[1], shape[2])
-    return ShortRows(columns.reshape(cells), values.reshape(cells), start)
+    flat = (shape[0] * shape[1], shape[2])
+    return ShortRows(columns.reshape(flat), values.reshape(flat), start)

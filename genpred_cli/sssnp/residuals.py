@@ -1,7 +1,7 @@
 """The residual covariance of the records, for any pattern of missing traits and any weights.
 
-A cell is one trait in one row. Blocks have a row per cell, with traits fastest. W, with W'W = inv(R), turns the
-observed cells into independent ones of unit variance, and makes the missing ones zero.
+Blocks have a row per observation, missing or not, with traits fastest. W, with W'W = inv(R), turns the observations
+into independent ones of unit variance, and makes the missing ones zero.
 """
 
 from collections.abc import Callable, Sequence, Sized
@@ -24,7 +24,7 @@ from genpred_cli.model.terms import Records
 class Patterns:
     observed: Bools  # patterns x traits
     of_row: Ints  # uint32
-    root_weights: Floats | None  # per cell
+    root_weights: Floats | None  # per observation
 
     @classmethod
     def of(cls, records: Records) -> Self:
@@ -54,7 +54,7 @@ class Residuals:
         return ShortRows.of(np.arange(rows)[:, None], 1.0, rows)
 
     def whiten(self, block: Floats) -> Floats:
-        """W B. The missing cells of B may hold any finite number."""
+        """W B. The missing observations of B may hold any finite number."""
         return self.times(self._identity, block)
 
     def whiten_transposed(self, block: Floats) -> Floats:
@@ -63,27 +63,27 @@ class Residuals:
     def times(self, design: ShortRows, block: Floats, onto: Floats | None = None) -> Floats:
         """W S B in one pass, added to `onto` in place if that is given.
 
-        The design S has a row per cell; or a row per record, and then B has one per trait within column of S.
+        The design S has a row per observation; or per record, and then B has one per trait within column of S.
         """
-        cells = self.patterns.of_row.size * len(self.deviations)
-        result = np.zeros((cells, block.shape[1]), block.dtype) if onto is None else onto
+        size = self.patterns.of_row.size * len(self.deviations)
+        result = np.zeros((size, block.shape[1]), block.dtype) if onto is None else onto
         by_rows(
-            partial(self._run, _to_cells, design, np.ascontiguousarray(block, result.dtype), result),
+            partial(self._run, _to_observations, design, np.ascontiguousarray(block, result.dtype), result),
             *self._shape(result),
         )
         return result
 
-    def transposed_times(self, design: ShortRows, cells: Floats) -> Floats:
+    def transposed_times(self, design: ShortRows, observations: Floats) -> Floats:
         """S' W' B"""
 
         def share(rows: slice) -> Floats:
-            total = np.zeros((self._unknowns(design), cells.shape[1]), cells.dtype)
-            self._run(_from_cells, design, total, cells, rows)
+            total = np.zeros((self._unknowns(design), observations.shape[1]), observations.dtype)
+            self._run(_from_observations, design, total, observations, rows)
             return total
 
-        if 4 * self._unknowns(design) > len(cells):  # a total for each thread would cost more than it saves
+        if 4 * self._unknowns(design) > len(observations):  # a total per thread would cost more than it saves
             return share(slice(0, len(self.patterns.of_row)))
-        return np.sum(by_rows(share, *self._shape(cells)), axis=0)
+        return np.sum(by_rows(share, *self._shape(observations)), axis=0)
 
     def cross_products(self, designs: Sequence[sparse.csr_array]) -> sparse.csc_array:
         """X' inv(R) X, from each trait's design on all rows. The columns of X go trait by trait."""
@@ -105,35 +105,38 @@ class Residuals:
     def _unknowns(self, design: ShortRows) -> int:
         return design.width * (len(self.deviations) if len(design.columns) == len(self.patterns.of_row) else 1)
 
-    def _shape(self, cells: Floats) -> tuple[int, int]:
-        return len(self.patterns.of_row), len(self.deviations) * cells.shape[1]
+    def _shape(self, observations: Floats) -> tuple[int, int]:
+        return len(self.patterns.of_row), len(self.deviations) * observations.shape[1]
 
-    def _run(self, add: Callable[..., None], design: ShortRows, unknowns: Floats, cells: Floats, rows: slice) -> None:
-        patterns, traits, dtype = self.patterns, len(self.deviations), cells.dtype
-        count, width = len(patterns.of_row), cells.shape[1]
-        if unknowns.shape != (self._unknowns(design), width) or len(cells) != count * traits:
-            raise ValueError(f"blocks of {unknowns.shape} and {cells.shape} do not fit the design")
+    def _run(
+        self, add: Callable[..., None], design: ShortRows, unknowns: Floats, observations: Floats, rows: slice
+    ) -> None:
+        patterns, traits, dtype = self.patterns, len(self.deviations), observations.dtype
+        count, width = len(patterns.of_row), observations.shape[1]
+        if unknowns.shape != (self._unknowns(design), width) or len(observations) != count * traits:
+            raise ValueError(f"blocks of {unknowns.shape} and {observations.shape} do not fit the design")
         choice = patterns.of_row if len(self.matrices) > 1 else patterns.of_row[:0]
         roots = np.zeros(0) if patterns.root_weights is None else patterns.root_weights
 
-        def own(array: np.ndarray) -> np.ndarray:
+        def of_rows(array: np.ndarray) -> np.ndarray:
             return array.reshape(count, array.size // count)[rows].ravel()
 
-        whitening = (self.matrices.astype(dtype).ravel(), own(choice), own(roots))
+        whitening = (self.matrices.astype(dtype).ravel(), of_rows(choice), of_rows(roots))
         sizes = (unrolled(design.columns.shape[1]), unrolled(len(design.columns) // count), (0,) * traits)
-        add(*map(own, design.flat(dtype)), *whitening, unknowns.ravel(), own(cells), *sizes, *vectors(width, dtype))
+        blocks = (unknowns.ravel(), of_rows(observations))
+        add(*map(of_rows, design.flat(dtype)), *whitening, *blocks, *sizes, *vectors(width, dtype))
 
 
-# `own` has one element per row of the design that belongs to a record. Unsigned indices spare a test for negative ones.
+# `per_record` is as long as a record has rows in the design. Unsigned indices spare a test for negative ones.
 @kernel
-def _to_cells(
-    columns: Ints, values: Floats, matrices: Floats, choice: Ints, roots: Floats, unknowns: Floats, cells: Floats,
-    entries: Sized, own: Sized, traits: Sized, parts: Sized, lanes: Lanes,
+def _to_observations(
+    columns: Ints, values: Floats, matrices: Floats, choice: Ints, roots: Floats, unknowns: Floats,
+    observations: Floats, entries: Sized, per_record: Sized, traits: Sized, parts: Sized, lanes: Lanes,
 ) -> None:  # fmt: skip
-    count, t, width, shared = len(entries), len(traits), len(parts) * len(lanes), len(own) == 1
+    count, t, width, shared = len(entries), len(traits), len(parts) * len(lanes), len(per_record) == 1
     zero = splat(lanes[0], lanes)
     raw = registers(zero, traits)
-    for row in range(len(cells) // (t * width)):
+    for row in range(len(observations) // (t * width)):
         matrix = choice[row] * t * t if len(choice) else 0
         for k in range(0, width, len(lanes)):
             for i in range(t):
@@ -144,28 +147,28 @@ def _to_cells(
                     total = total + values[at] * load(unknowns, source * width + k, lanes)
                 raw[i] = roots[row * t + i] * total if len(roots) else total
             for i in range(t):
-                total = load(cells, (row * t + i) * width + k, lanes)
+                total = load(observations, (row * t + i) * width + k, lanes)
                 for j in range(i + 1):
                     total = total + matrices[np.uint64(matrix + i * t + j)] * raw[j]
-                store(cells, (row * t + i) * width + k, total)
+                store(observations, (row * t + i) * width + k, total)
 
 
 @kernel
-def _from_cells(
-    columns: Ints, values: Floats, matrices: Floats, choice: Ints, roots: Floats, unknowns: Floats, cells: Floats,
-    entries: Sized, own: Sized, traits: Sized, parts: Sized, lanes: Lanes,
+def _from_observations(
+    columns: Ints, values: Floats, matrices: Floats, choice: Ints, roots: Floats, unknowns: Floats,
+    observations: Floats, entries: Sized, per_record: Sized, traits: Sized, parts: Sized, lanes: Lanes,
 ) -> None:  # fmt: skip
-    count, t, width, shared = len(entries), len(traits), len(parts) * len(lanes), len(own) == 1
+    count, t, width, shared = len(entries), len(traits), len(parts) * len(lanes), len(per_record) == 1
     zero = splat(lanes[0], lanes)
     raw = registers(zero, traits)
-    for row in range(len(cells) // (t * width)):
+    for row in range(len(observations) // (t * width)):
         matrix = choice[row] * t * t if len(choice) else 0
         for k in range(0, width, len(lanes)):
             for j in range(t):
                 total = zero
                 for i in range(j, t):
-                    cell = load(cells, (row * t + i) * width + k, lanes)
-                    total = total + matrices[np.uint64(matrix + i * t + j)] * cell
+                    observation = load(observations, (row * t + i) * width + k, lanes)
+                    total = total + matrices[np.uint64(matrix + i * t + j)] * observation
                 raw[j] = roots[row * t + j] * total if len(roots) else total
             for i in range(t):
                 for entry in range(count):

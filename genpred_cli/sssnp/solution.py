@@ -32,7 +32,7 @@ def iterate(
     progress: Progress = SILENT,
     guess: Floats | None = None,
 ) -> pcg.State:
-    """`values` is cells x columns: `problem.values`, or any number of other records with the same pattern.
+    """`values` is observations x columns: `problem.values`, or any number of other records with the same pattern.
 
     A `guess` at the solution is the first direction of search, so that a poor one does no harm.
     """
@@ -40,7 +40,14 @@ def iterate(
         right_sides = system.right_sides(system.equations.right_sides(values))
         state = None if guess is None else pcg.step(system.apply, lambda _: guess, pcg.start(system.apply, right_sides))
         return pcg.solve(
-            system.apply, system.precondition, right_sides, tolerance, max_iterations, progress, state, system.rough
+            system.apply,
+            system.precondition,
+            right_sides,
+            tolerance,
+            max_iterations,
+            progress,
+            state,
+            system.quick_apply,
         )
 
 

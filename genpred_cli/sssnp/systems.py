@@ -1,12 +1,14 @@
 """The two ways to write the equations as one symmetric, positive definite system. `equations` has the symbols."""
 
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from genpred_cli.arrays import Floats
 from genpred_cli.covariance.form import Form, FormName, GenomicEffects
+from genpred_cli.linalg import pcg
 from genpred_cli.linalg.blocks import squared_norms
 from genpred_cli.linalg.pcg import Operator
 from genpred_cli.machine.threads import serial_blas
@@ -17,7 +19,7 @@ from genpred_cli.sssnp.preconditioner import PedigreePreconditioner, is_stiff
 class System(ABC):
     equations: Equations
     precondition: Operator
-    rough: Operator | None = None  # a quicker `apply`, good to about six digits
+    quick_apply: Operator | None = None  # good to about six digits
     tolerance: float  # the default, which keeps breeding values well within 0.001 genetic standard deviations
 
     @abstractmethod
@@ -51,7 +53,8 @@ class RecordSystem(System):
         structures = [effect.structure for effect in equations.problem.effects]
         if any(structure.quick_covariance for structure in structures):
             covariances = [structure.quick_covariance or structure.covariance for structure in structures]
-            self.rough = lambda x: x + equations.times(equations.by_effect(covariances, equations.transposed_times(x)))
+            quick = partial(equations.by_effect, covariances)
+            self.quick_apply = lambda block: block + equations.times(quick(equations.transposed_times(block)))
 
     def apply(self, block: Floats) -> Floats:
         return block + self.equations.times(self.factors(block))
@@ -61,6 +64,11 @@ class RecordSystem(System):
 
     def factors(self, solution: Floats) -> Floats:
         return self.equations.covariance(self.equations.transposed_times(solution))
+
+    def predicted(self, projected: Floats, tolerance: float) -> Floats:
+        """v from P W y, where a few digits are enough."""
+        state = pcg.solve(self.quick_apply or self.apply, self.precondition, projected, tolerance, max_iterations=500)
+        return self.factors(state.solution)
 
     def genomic_effects(self, solution: Floats, effect: int) -> GenomicEffects | None:
         structure = self.equations.problem.effects[effect].structure

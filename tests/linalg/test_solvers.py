@@ -118,18 +118,18 @@ def test_squared_norms_of_columns(rows, tolerance):
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-6, 1e-11])
 @pytest.mark.parametrize("error", [1e-7, 1e-4, 1e-2])
-def test_a_rough_product_never_costs_accuracy(error, tolerance):
+def test_a_quick_product_never_costs_accuracy(error, tolerance):
     rng = np.random.default_rng(0)
     matrix, right_sides = arrow(80), rng.normal(size=(80, 3)) * [1, 1e-20, 0]
-    rough = (matrix + error * np.diag(rng.normal(size=80))).dot
-    state = pcg.solve(matrix.dot, np.copy, right_sides, tolerance, 500, rough=rough)
+    quick = (matrix + error * np.diag(rng.normal(size=80))).dot
+    state = pcg.solve(matrix.dot, np.copy, right_sides, tolerance, 500, quick=quick)
     left = np.linalg.norm(right_sides - matrix @ state.solution, axis=0)
     assert pcg.converged(state, tolerance) and (left <= 1.1 * tolerance * np.linalg.norm(right_sides, axis=0)).all()
     assert state.recheck > 0 if error == 1e-7 else error < 1e-2 or state.recheck == 0
 
 
 @pytest.mark.parametrize("stop", [5, 15])
-def test_a_checkpoint_between_rough_steps_leads_to_the_same_solution(stop):
+def test_a_checkpoint_between_quick_steps_leads_to_the_same_solution(stop):
     class Interrupted(Progress):
         kept = None
 
@@ -140,10 +140,10 @@ def test_a_checkpoint_between_rough_steps_leads_to_the_same_solution(stop):
             return self.kept
 
     matrix, right_sides = arrow(80), np.random.default_rng(0).normal(size=(80, 1))
-    rough = (matrix * (1 + 1e-6)).dot
-    whole = pcg.solve(matrix.dot, np.copy, right_sides, 1e-9, 500, rough=rough)
+    quick = (matrix * (1 + 1e-6)).dot
+    whole = pcg.solve(matrix.dot, np.copy, right_sides, 1e-9, 500, quick=quick)
     progress = Interrupted()
-    pcg.solve(matrix.dot, np.copy, right_sides, 1e-9, stop, progress, rough=rough)
-    resumed = pcg.solve(matrix.dot, np.copy, right_sides, 1e-9, 500, progress, rough=rough)
+    pcg.solve(matrix.dot, np.copy, right_sides, 1e-9, stop, progress, quick=quick)
+    resumed = pcg.solve(matrix.dot, np.copy, right_sides, 1e-9, 500, progress, quick=quick)
     assert len(whole.path) > stop and resumed.path == whole.path
     assert_array_equal(resumed.solution, whole.solution)

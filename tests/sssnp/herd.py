@@ -142,15 +142,15 @@ class Herd:
             [np.kron(shared, np.eye(t)), np.kron(twin.dummies(column("parity")) * column("age")[:, None], first_only)]
         )
         curve = twin.legendre(column("day")[:, None], 1, 5, 305) if self.regression else [1.0]
-        own = [np.eye(ANIMALS)[animal] * np.reshape(c, (-1, 1)) for c in curve]
-        z = twin.by_cell(own + [np.eye(ANIMALS + 1)[dam, :-1]] * self.maternal, t)
+        direct = [np.eye(ANIMALS)[animal] * np.reshape(c, (-1, 1)) for c in curve]
+        z = twin.by_observation(direct + [np.eye(ANIMALS + 1)[dam, :-1]] * self.maternal, t)
         size = len(self.columns())
         variances = {"genetic": random_covariance(rng, size), "residual": random_covariance(rng, t)}
         effects = [(z, np.kron(h, variances["genetic"]))]
         if self.random:
-            variances |= {"permanent": random_covariance(rng, len(own) * t), "litter": random_covariance(rng, 1)}
+            variances |= {"permanent": random_covariance(rng, len(direct) * t), "litter": random_covariance(rng, 1)}
             litters = twin.dummies(column("litter"))
-            effects.append((twin.by_cell(own, t), np.kron(np.eye(ANIMALS), variances["permanent"])))
+            effects.append((twin.by_observation(direct, t), np.kron(np.eye(ANIMALS), variances["permanent"])))
             effects.append((np.kron(litters, first_only), np.kron(np.eye(litters.shape[1]), variances["litter"])))
         weights = table[[f"w{k}" for k in range(t)]].to_numpy() if self.weights else np.ones((ROWS, t))
         r = twin.residual_covariance(variances["residual"], weights)

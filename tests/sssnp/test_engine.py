@@ -70,7 +70,7 @@ def test_blocks_of_records_without_a_mean_with_a_singular_matrix_and_a_given_inv
     rng, both = np.random.default_rng(1), np.ones(2, bool)
     levels, names = rng.integers(-1, [[3], [SIZE], [6]], (3, ROWS)), np.arange(SIZE).astype(object)
     terms = [Term("x", names[:size], level, both) for size, level in zip((3, SIZE, 6), levels, strict=True)]
-    incidence = [twin.by_cell([np.eye(len(term.levels) + 1)[term.level, :-1]], 2) for term in terms]
+    incidence = [twin.by_observation([np.eye(len(term.levels) + 1)[term.level, :-1]], 2) for term in terms]
     (structure, h), k = single_step(Blend(0.9, 0.1)), random_covariance(rng, 6)
     variances = {
         "a": np.array([[1.0, 2], [2, 4]]),
@@ -116,6 +116,6 @@ def test_single_precision_in_the_genotypes_leaves_the_solution_exact(traits, mon
     x, prior = np.tile(np.eye(traits), (size, 1)), np.kron(h, variances["genetic"])
     effects, r = [(np.eye(y.size), prior)], np.kron(np.eye(size), variances["residual"])
     _, _, (dual,) = twin.blup(y.ravel(), x, x[:, :0], effects, r)
-    assert state.recheck > 0  # so the products were rough to the end
+    assert state.recheck > 0  # so the products were the quick ones to the end
     found = solution_of(system, problem.values, state.solution).random["genetic"]
     assert_allclose(found.ravel(), prior @ dual, atol=1e-9)

@@ -8,7 +8,7 @@ from scipy import linalg
 
 @dataclass(frozen=True)
 class DenseModel:
-    """Rows are the observed cells. `effects` pairs each name with Z and K; Z's columns go by level and coefficient."""
+    """Rows are the observations. `effects` pairs each name with Z and K; Z's columns go by level and coefficient."""
 
     y: np.ndarray
     x: np.ndarray

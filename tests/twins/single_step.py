@@ -68,7 +68,7 @@ def legendre(x, order, low, high):
     return [np.sqrt(k + 0.5) * p for k, p in enumerate([np.ones(len(x)), x, (3 * x**2 - 1) / 2][: order + 1])]
 
 
-def by_cell(terms, traits):
+def by_observation(terms, traits):
     """The design of an effect whose unknowns run by level, term and trait, from a rows x levels matrix per term."""
     return np.kron(np.stack(terms, axis=2).reshape(len(terms[0]), -1), np.eye(traits))
 

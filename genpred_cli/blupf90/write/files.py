@@ -60,7 +60,7 @@ def blupf90_files(translation: Translation, fit: Fit, functions: list[Function],
         header = f"{_HEADER_WITH_IDS if named else _HEADER} acc"
         files[Path("acc_bf90")] = partial(write_levels, header=header, columns=chosen, ids=ids if named else None)
     if fit.estimates:
-        rank = fit.equations.problem.fixed_cells.width + base_columns(fit.equations.absorption)[1].shape[1]
+        rank = fit.equations.problem.fixed_design.width + base_columns(fit.equations.absorption)[1].shape[1]
         text = "\n".join([*log_lines(translation, fit.estimates, rank, functions), ""])
         files[Path("blupf90.log")] = partial(Path.write_text, data=text, encoding="utf-8")
     return files | {path: partial(write_blank_separated, table=table) for path, table in pedigree_tables(translation)}

@@ -13,8 +13,8 @@ from genpred_cli.readers import vocabulary
 from genpred_cli.readers.table import Table
 
 _BLOCKS = {"block", "blocks", "blk", "iblock", "subblock", "set", "bloc", "blocco", "bloco", "blok", "bloque"}
-_LEAST_BLOCK_SHARE = 0.15
-_CHANCE = 1e-4
+_LEAST_BLOCK_SHARE = 0.15  # of the variance of the breeding values
+_CHANCE = 1e-4  # the level of the F test
 
 
 def warn_of_unfitted_blocks(params: Params, dataset: Dataset, values: Floats, findings: Findings) -> None:

@@ -17,9 +17,9 @@ from genpred_cli.results.directory import SUMMARY
 from genpred_cli.results.record import Response
 from genpred_cli.wording import examples
 
-_TESTED_TRAITS = 4
+_TESTED_TRAITS = 4  # the most that get the test of a line variance
 _LINE_Z = 2.0  # and a half more with several traits. docs/calibration.md has the false alarms.
-_LEAST_LINE_SHARE = 0.1
+_LEAST_LINE_SHARE = 0.1  # of what a line's records share
 
 
 def warn_of_other_scale(variances: object, genotyped: Genotyped, findings: Findings) -> None:

@@ -19,9 +19,8 @@ MOST_EIGENVECTORS = 30_000  # LAPACK's work space overflows its 32-bit sizes soo
 def require_few_responses(params: Params, responses: Sequence[Response]) -> None:
     if len(responses) > MOST_RESPONSES:
         problem = f"The model has {len(responses):,} responses, and mrr takes up to {MOST_RESPONSES:,}."
-        raise params.error(
-            "model.environment", problem, "Name a column with fewer levels, or fit fewer traits at once."
-        )
+        remedy = "Name a column with fewer levels, or fit fewer traits at once."
+        raise params.error("model.environment", problem, remedy)
 
 
 def shape_of(structure: Structure) -> tuple[int, int]:

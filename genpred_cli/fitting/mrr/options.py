@@ -57,15 +57,16 @@ def options_of(
 
 
 def started(
-    options: Options, start: Start, dataset: Dataset, responses: Sequence[Response], structure: Structure
+    options: Options, start: Start, dataset: Dataset, responses: Sequence[Response], genetic: RandomEffect
 ) -> Options:
+    structure = genetic.structure
     if structure.markers is None or dataset.genotyped is None:
         options = replace(options, guess=np.nan_to_num(start.breeding_values([one.name for one in responses])))
     elif (effects := start.marker_effects(dataset.genotyped.markers, responses)) is not None:
         scale = structure.markers.coding.scale
         options = replace(options, guess=effects / np.where(scale > 0, scale, np.inf)[:, None])
     if options.genetic is None and options.residual is None:
-        return replace(options, genetic=start.variances.get("genetic"), residual=start.variances.get("residual"))
+        return replace(options, genetic=start.variances.get(genetic.name), residual=start.variances.get("residual"))
     return options
 
 

@@ -49,7 +49,7 @@ def with_reliabilities(
         found = exact.error_variances(information, genotypes, lengths, contrasts)
         deviations = np.sqrt(found.fixed) * trial.unit[trial.fixed.response]
         errors, blocks = found.genetic, zip(result.effects, fixed_blocks(trial, model), strict=True)
-        result = replace(result, effects=[replace(block, se=deviations[own]) for block, (*_, own) in blocks])
+        result = replace(result, effects=[replace(block, se=deviations[span]) for block, (*_, span) in blocks])
     else:
         errors = approximate.error_variances(
             information, genotypes, lengths, contrasts, ranks_for(trial, genotypes.shape)
@@ -57,7 +57,9 @@ def with_reliabilities(
     priors = np.outer(lengths, contrasted(variances.genetic, contrasts))
     # A line that is the mean at every marker has no variance, and so nothing to predict.
     reliabilities = np.divide(priors - errors, priors, out=np.zeros(priors.shape), where=lengths[:, None] > 1e-12)
-    columns = {f"{name}.reliability": own for name, own in zip(names, reliabilities.clip(0, 1).T.copy(), strict=True)}
+    columns = {
+        f"{name}.reliability": column for name, column in zip(names, reliabilities.clip(0, 1).T.copy(), strict=True)
+    }
     return replace(result, extra_columns=columns, choices={**result.choices, "reliabilities": method})
 
 

@@ -40,8 +40,8 @@ def result_of(
         individuals=dataset.individuals,
         breeding_values=values,
         effects=[
-            EffectSolutions(term.name, responses[k].name, levels, solutions[own])
-            for term, k, levels, own in fixed_blocks(trial, model)
+            EffectSolutions(term.name, responses[k].name, levels, solutions[span])
+            for term, k, levels, span in fixed_blocks(trial, model)
         ],
         variances={model.genetic.name: fit.genetic, "residual": fit.residual},
         genetic_parameters=list(_parameters(fit, responses)),
@@ -70,9 +70,9 @@ def fixed_blocks(trial: Trial, model: Model) -> Iterator[tuple[Term, int, Names,
     starts = column_starts(model.fixed)
     for term, start, stop in zip(model.fixed, starts, starts[1:], strict=False):
         for response in range(trial.shape[1]):
-            own = trial.fixed.columns_of(response, start, stop)
-            if own.start < own.stop:
-                yield term, response, term.levels[trial.fixed.level[own] - start], own
+            span = trial.fixed.columns_of(response, start, stop)
+            if span.start < span.stop:
+                yield term, response, term.levels[trial.fixed.level[span] - start], span
 
 
 def _parameters(fit: Fit, responses: Sequence[Response]) -> Iterator[GeneticParameter]:

@@ -39,7 +39,7 @@ def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, prog
     method, _ = plan_for(params, trial, structure, progress)
     progress.detail(route(options, len(responses), structure))
     if start := read_start(params, dataset.individuals, model, progress):
-        options = started(options, start, dataset, responses, structure)
+        options = started(options, start, dataset, responses, _genetic(model))
     fitted_structure = structure
     if (markers := structure.markers) is not None:
         # Another centre only shifts the values, so the markers are fitted about their means, and shifted afterwards.

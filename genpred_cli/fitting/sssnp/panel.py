@@ -13,9 +13,7 @@ from genpred_cli.findings import Findings
 
 # In the calibration benchmark, reliabilities are 0.07 too high where the panel misses 0.67, and right at 0.26.
 _TOO_MUCH = 0.5  # beyond `model.polygenic`
-_DENSE = (
-    10_000  # markers. These miss half only among unrelated individuals, and the test would cost a pass for nothing.
-)
+_DENSE = 10_000  # markers. These miss half only among the unrelated, and the test would cost a pass for nothing.
 _FEWEST = 50  # genotyped
 _PROBES = 4
 

@@ -45,7 +45,7 @@ class ReliabilityPlan:
     def _exact(self, budget: float) -> Cost:
         equations, problem = self._equations, self._equations.problem
         most = _MOST_EQUATIONS.get(budget, np.inf)
-        unknowns = np.dot(equations.levels, equations.counts) + problem.fixed_cells.width
+        unknowns = equations.size + problem.fixed_design.width
         if unknowns > most or problem.observed.size > 10 * most:
             return Cost(np.inf, 0)
         precisions = [effect.structure.precision() for effect in problem.effects]
@@ -62,7 +62,7 @@ class ReliabilityPlan:
         model = self._job.model
         if model.genetic is None:
             return "Reliabilities are approximated for a genetic effect alone."
-        unsuited = [effect for effect in model.environmental if effect.structure.approximation is None]
-        for effect in [model.genetic] * (model.genetic.structure.pedigree is None) + unsuited:
-            return f"sssnp has no approximate reliabilities with {effect.structure.name}."
+        for effect in (model.genetic, *model.environmental):
+            if (effect.structure.pedigree if effect is model.genetic else effect.structure.approximation) is None:
+                return f"sssnp has no approximate reliabilities with {effect.structure.name}."
         return Cost(0, approximation_bytes(model.genetic))

@@ -56,14 +56,9 @@ def with_individuals(
     values, columns = _columns(genetic, traits, solution.random[genetic.name][..., 0])
     if reliabilities is not None:
         # A curve's mean is a multiple of its first coefficient, and so has that one's reliability.
-        listed = [(k, term) for k, term in enumerate(genetic.terms) if not term.degree]
-        columns = {
-            f"{name}.{term.suffix}.reliability" if k else f"{name}.reliability": reliabilities[
-                :, k * len(traits) + trait
-            ]
-            for k, term in listed
-            for trait, name in enumerate(traits)
-        } | columns
+        names = [*traits, *genetic.coefficient_names(tuple(traits))[len(traits) :]]
+        listed = np.flatnonzero([not term.degree for term in genetic.terms for _ in traits])
+        columns = {f"{names[k]}.reliability": reliabilities[:, k] for k in listed} | columns
     is_genotyped = np.zeros(structure.size, bool)
     is_genotyped[structure.genomic.imputation.genotyped if structure.genomic else []] = True
     records, unknown = np.bincount(direct.level + 1, minlength=structure.size + 1)[1:], np.full(structure.size, -1)

@@ -1,5 +1,7 @@
 """`solver.mme`, `solver.preconditioner` and `solver.start`: which system is iterated, and from where."""
 
+import numpy as np
+
 from genpred_cli.arrays import Floats
 from genpred_cli.covariance.form import DENSE_FORMS, FormName
 from genpred_cli.covariance.structure import NoSuchModel
@@ -55,9 +57,8 @@ def solved_for(job: Job, system: System, values: Floats, progress: Progress) -> 
 
 def unknowns(equations: Equations, form: FormName) -> int:
     """The size of the form's mixed model equations, with the effects that are absorbed."""
-    problem = equations.problem
-    sizes = (effect.structure.form_size(form) * n for effect, n in zip(problem.effects, equations.counts, strict=True))
-    return sum(sizes) + problem.fixed_cells.width + len(equations.absorption.confounded)
+    sizes = [effect.structure.form_size(form) for effect in equations.problem.effects]
+    return int(np.dot(sizes, equations.counts)) + equations.absorption.width
 
 
 @step("Setting up the solver")

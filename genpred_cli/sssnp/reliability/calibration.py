@@ -14,7 +14,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from genpred_cli.arrays import Bools, Floats
-from genpred_cli.linalg import pcg
 from genpred_cli.machine.threads import serial_blas
 from genpred_cli.progress import Progress
 from genpred_cli.sssnp.reliability.confounding import orthonormal
@@ -24,8 +23,8 @@ from genpred_cli.sssnp.systems import RecordSystem
 _STANDARD_ERROR = 0.005  # of the correction, at which sampling stops: a quarter of the 0.02 that is aimed at
 _MOST_DRAWS = 256
 _FEW = 500  # individuals. A smaller kind has that much less say in when to stop.
-_BATCH = 8
-_TOLERANCE = 1e-2
+_BATCH = 8  # draws between two looks at the standard error
+_TOLERANCE = 1e-2  # of the solves
 
 
 def calibrated(
@@ -89,8 +88,7 @@ def _predictions(system: RecordSystem, factors: Floats, residuals: Floats) -> li
     genetic = equations.problem.genetic
     with serial_blas():
         records = equations.absorption.project_in_place(equations.whitened(factors) + residuals)
-        solution = pcg.solve(system.rough or system.apply, system.precondition, records, _TOLERANCE, 500).solution
-        predicted = system.factors(solution)
+        predicted = system.predicted(records, _TOLERANCE)
     shape = (equations.levels[genetic], equations.counts[genetic], -1)
     return [equations.split(block)[genetic].reshape(shape) for block in (factors, predicted)]
 
@@ -101,6 +99,6 @@ def _negative_constant(system: RecordSystem) -> Floats | None:
     genetic = equations.problem.genetic
     if (shared := equations.problem.effects[genetic].structure.root()[1]) is None:
         return None
-    factors = np.zeros((np.dot(equations.levels, equations.counts), equations.counts[genetic]))
+    factors = np.zeros((equations.size, equations.counts[genetic]))
     equations.split(factors)[genetic][:] = np.kron(shared, np.eye(factors.shape[1]))
     return factors

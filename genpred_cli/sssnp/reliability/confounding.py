@@ -12,7 +12,6 @@ import numpy as np
 from scipy import linalg
 
 from genpred_cli.arrays import Floats
-from genpred_cli.linalg import pcg
 from genpred_cli.machine.threads import serial_blas
 from genpred_cli.sssnp.reliability.information import UNEXPLAINED
 from genpred_cli.sssnp.systems import RecordSystem
@@ -30,21 +29,16 @@ def shared_errors(system: RecordSystem, seed: int) -> Floats:
     genetic = equations.problem.genetic
     levels = equations.levels[genetic]
     count = equations.counts[genetic]
-    fixed = equations.problem.fixed_cells.width + len(equations.absorption.confounded)
-    width = min(fixed, count * int(np.clip(_NUMBERS // (levels * count), _FEWEST, _DIRECTIONS)))
+    width = min(equations.absorption.width, count * int(np.clip(_NUMBERS // (levels * count), _FEWEST, _DIRECTIONS)))
     if not width:
         return np.zeros((levels, count, 0))
     with serial_blas():
-        related = equations.covariance(
-            np.random.default_rng(seed).normal(size=(np.dot(equations.levels, equations.counts), width))
-        )
+        related = equations.covariance(np.random.default_rng(seed).normal(size=(equations.size, width)))
         for _ in range(_POWER_STEPS):
-            cells = equations.whitened(related)
-            modes = equations.transposed_times(orthonormal(cells - equations.absorption.project(cells)))
+            whitened = equations.whitened(related)
+            modes = equations.transposed_times(orthonormal(whitened - equations.absorption.project(whitened)))
             related = equations.covariance(modes)
-        apply = system.rough or system.apply
-        solution = pcg.solve(apply, system.precondition, equations.times(related), _TOLERANCE, 500).solution
-        errors = related - system.factors(solution)
+        errors = related - system.predicted(equations.times(related), _TOLERANCE)
     products = modes.T @ errors
     variances, rotation = linalg.eigh((products + products.T) / 2, np.eye(width) + UNEXPLAINED * modes.T @ modes)
     variances = np.maximum(variances, 1)

@@ -19,7 +19,7 @@ from genpred_cli.sssnp.equations import Equations
 from genpred_cli.sssnp.explicit import Explicit, Factorised, add_dense_block, base_columns
 from genpred_cli.sssnp.problem import FixedDesign
 
-_BATCH = 64
+_BATCH = 64  # columns at a time, which changes only the speed
 _NO_VARIANCE = 1e-8  # an element of H that is zero but for rounding
 
 
@@ -71,9 +71,8 @@ def exact_reliabilities(explicit: Explicit, errors: ErrorVariances, genetic: Flo
     variances = np.diag(genetic)
     prior = prior_variances(precision)
     # reliability = (K_ii - PEV / genetic variance) / K_ii
-    explained = prior[:, None] - errors.random[explicit.problem.effects[effect].name] / np.where(
-        variances > 0, variances, np.nan
-    )
+    pev = errors.random[explicit.problem.effects[effect].name]
+    explained = prior[:, None] - pev / np.where(variances > 0, variances, np.nan)
     prior[precision.levels] -= precision.dense.ridge
     return np.clip(explained / np.where(prior > _NO_VARIANCE, prior, np.inf)[:, None], 0, 1)
 

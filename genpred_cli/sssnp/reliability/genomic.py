@@ -23,7 +23,7 @@ from genpred_cli.sssnp.reliability.sketch import random_signs, sketch
 COLUMNS = 4096  # of a sketch; up to as many genotyped need none
 _FULLEST = 0.8  # the most degrees of freedom per column of a sketch; the scale that it takes grows as 1 / (1 - this)
 _PROBED = 100_000  # individuals times probes. The error of a trace falls with both.
-_ROWS = 2048
+_ROWS = 2048  # at a time, which changes only the speed
 
 
 class GenomicModel:

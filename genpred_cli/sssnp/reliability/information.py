@@ -75,12 +75,12 @@ def _level_errors(
     def errors(level: Ints, prior: Floats, noise: Floats) -> Iterator[Floats]:
         """Of a level that brings the variance `prior` to each record, beside which they have `noise`."""
         groups = [modelled[0].level, *families]
-        cells = [combinations(level, group) if level.min() < level.max() else group + 1 for group in groups]
-        information = seen * prior / (noise + _sums(cells[0], seen) * personal)
+        subclasses = [combinations(level, group) if level.min() < level.max() else group + 1 for group in groups]
+        information = seen * prior / (noise + _sums(subclasses[0], seen) * personal)
         total = _sums(level + 1, information)
-        for cell in cells:
-            # n PEV(level) = n prior / (1 + the information from the records outside the cell)
-            yield seen * _sums(cell, seen) * prior / (1 + np.maximum(total - _sums(cell, information), 0))
+        for subclass in subclasses:
+            # n PEV(level) = n prior / (1 + the information from the records outside the subclass)
+            yield seen * _sums(subclass, seen) * prior / (1 + np.maximum(total - _sums(subclass, information), 0))
 
     result = np.zeros((1 + len(families), *seen.shape))
     for term in problem.model.fixed:  # The finest class mostly holds the others, so the largest error counts.
@@ -126,6 +126,5 @@ def _absorbed(
         return totals
     # W11 - W12 inv(W22 + I) W21
     link = totals[:, :count, count:]
-    return totals[:, :count, :count] - link @ inverted(totals[:, count:, count:] + np.eye(width - count)) @ transposed(
-        link
-    )
+    nested_pev = inverted(totals[:, count:, count:] + np.eye(width - count))
+    return totals[:, :count, :count] - link @ nested_pev @ transposed(link)

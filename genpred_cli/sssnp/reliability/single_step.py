@@ -15,7 +15,7 @@ _UNIMPUTED = 0.75
 # Each leaves three quarters of a variance. The benchmark `animal-genotyped` has the bias -0.05 at 0, and +0.03 at 1.
 _FROM_PARENTS = 0.75**2
 _MOST_IMPUTED = 5 * 10**7  # individuals times genotyped, up to which the diagonal of H is exact
-_SLICE = 64
+_SLICE = 64  # columns at a time, which changes only the speed
 
 
 def add_markers(propagation: Propagation, genomic: Genomic, seed: int, progress: Progress) -> Floats:

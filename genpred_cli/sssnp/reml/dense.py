@@ -44,23 +44,23 @@ class _RecordRoute(Route):
         self.effects = [_Reached(effect) for effect in self.problem.effects]
         self.covariances = [effect.covariance for effect in self.effects]
         bases, constant = fixed_bases(parameters)
-        self.fixed = np.hstack([self.problem.fixed_cells.to_sparse().toarray(), bases]), constant
+        self.fixed = np.hstack([self.problem.fixed_design.to_sparse().toarray(), bases]), constant
 
 
 class DenseRoute(_RecordRoute):
-    """Inverts V, whose rows are the observed cells, trait by trait."""
+    """Inverts V, whose rows are the observations, trait by trait."""
 
     name = "dense"
 
     def __init__(self, parameters: Parameters) -> None:
         super().__init__(parameters)
         self.rows = [np.flatnonzero(observed) for observed in self.problem.observed.T]
-        self.cells = np.concatenate([rows * len(self.rows) + trait for trait, rows in enumerate(self.rows)])
+        self.observations = np.concatenate([rows * len(self.rows) + trait for trait, rows in enumerate(self.rows)])
         self.starts = np.cumsum([0, *map(len, self.rows)])
 
     def projection(self, vector: Floats) -> Projection:
         *random, residual = self.parameters.variances(vector).values()
-        matrix = np.zeros((len(self.cells), len(self.cells)))
+        matrix = np.zeros((len(self.observations), len(self.observations)))
         for k, a, b, where, derivative in self._derivatives():
             matrix[where] += (random[k] if k < len(random) else residual)[a, b] * derivative
         factor = linalg.cholesky(matrix.T, overwrite_a=True, check_finite=False)
@@ -69,7 +69,7 @@ class DenseRoute(_RecordRoute):
         # Only the lower triangle is there. Halving its diagonal makes each sum with its transpose the whole trace.
         halved, diagonal = upper.T, upper.diagonal().copy()
         np.fill_diagonal(halved, diagonal / 2)
-        traces = [np.zeros(own.shape) for own in (*random, residual)]
+        traces = [np.zeros(variances.shape) for variances in (*random, residual)]
         for k, a, b, where, derivative in self._derivatives():
             traces[k][a, b] += np.einsum(
                 halved[where], [*range(derivative.ndim)], derivative, [*range(derivative.ndim)], []
@@ -77,13 +77,13 @@ class DenseRoute(_RecordRoute):
         np.fill_diagonal(upper, diagonal)
 
         def apply(block: Floats) -> Floats:
-            return embed(blas.dsymm(1.0, upper, block[self.cells]), self.cells, len(block))
+            return embed(blas.dsymm(1.0, upper, block[self.observations]), self.observations, len(block))
 
-        return self.with_fixed(Projection(apply, [own + own.T for own in traces], logarithm), *self.fixed)
+        return self.with_fixed(Projection(apply, [trace + trace.T for trace in traces], logarithm), *self.fixed)
 
     def _derivatives(self) -> Iterator[tuple[int, int, int, tuple[slice, slice] | tuple[Ints, Ints], Floats]]:
         """Of V's blocks on and below the diagonal: the matrix, its element, where in V, and the values there."""
-        traits, starts, spreads = len(self.rows), self.starts, self.spreads[self.cells, 0]
+        traits, starts, spreads = len(self.rows), self.starts, self.spreads[self.observations, 0]
         for j, i in combinations_with_replacement(range(traits), 2):
             block = slice(starts[i], starts[i + 1]), slice(starts[j], starts[j + 1])
             for k, effect in enumerate(self.effects):

@@ -90,21 +90,18 @@ def estimate(problem: Problem, start: Mapping[str, Floats], options: Options, pr
     vector, path = parameters.start(start), list[float]()
     information: Floats = np.zeros((parameters.size, parameters.size))
     logarithm, converged = None, False
-    for route in (Replayed(own, stage, progress) for stage, own in enumerate(routes)):
+    most = min(options.max_iterations, MOST_ITERATIONS)
+    for route in (Replayed(plain, stage, progress) for stage, plain in enumerate(routes)):
         try:
-            vector, point, converged = climb(
-                route, vector, path, min(options.max_iterations, MOST_ITERATIONS), progress
-            )
+            vector, point, converged = climb(route, vector, path, most, progress)
             information, logarithm = point.information, point.log_likelihood
         except NotSolved:
             converged = False
         if not converged:
             break
     root, flat = _sampling(parameters.components, vector, information)
-    units = np.concatenate(
-        [own.units[own.used[own.rows]] * own.units[own.used[own.columns]] for own in parameters.components]
-    )
-    matrices = {own.name: _matrix(own, vector, root, flat) for own in parameters.components}
+    units = np.concatenate([component.element_units for component in parameters.components])
+    matrices = {component.name: _matrix(component, vector, root, flat) for component in parameters.components}
     run = (route.name, converged, tuple(path), route.tolerance)
     return Estimates(matrices, logarithm, *run, units[:, None] * root, units[:, None] * flat)
 
@@ -116,7 +113,7 @@ def estimation_bytes(problem: Problem, options: Options) -> float:
 
 def _sampling(components: list[Component], vector: Floats, information: Floats) -> tuple[Floats, Floats]:
     """A root of the inverse information along the boundary on which the estimates lie, and the flat directions."""
-    along = linalg.block_diag(*(_along_boundary(own, vector) for own in components))
+    along = linalg.block_diag(*(_along_boundary(component, vector) for component in components))
     reduced = along.T @ information @ along
     lengths = np.sqrt(np.maximum(np.diag(reduced), 1e-3))
     eigenvalues, vectors = np.linalg.eigh(reduced / np.outer(lengths, lengths))

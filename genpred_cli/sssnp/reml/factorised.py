@@ -47,9 +47,9 @@ class FactorisedRoute(Route):
     def _effect_traces(self, effect: int, loadings: Floats, design: sparse.csr_array, inverse: Elements) -> Floats:
         (first, stop), count = self.explicit.starts[effect : effect + 2], loadings.shape[1]
         products = sparse.coo_array(design[:, first:stop].T @ design)
-        own = products.row % count
-        level = first + products.row - own
-        sums = [np.bincount(own, inverse.at(level + a, products.col) * products.data, count) for a in range(count)]
+        factor = products.row % count
+        level = first + products.row - factor
+        sums = [np.bincount(factor, inverse.at(level + a, products.col) * products.data, count) for a in range(count)]
         component = self.parameters.components[effect]
         units = component.units[component.used]
         unmix = np.zeros(loadings.T.shape)
@@ -60,13 +60,13 @@ class FactorisedRoute(Route):
         """P's diagonal blocks, summed over the rows."""
         traits = self.problem.observed.shape[1]
         weighted = sparse.csr_array(sparse.diags_array(self.spreads[:, 0]) @ equations.whitener.T)
-        own = [weighted[trait::traits] for trait in range(traits)]
-        fitted = [part @ equations.design for part in own]
+        by_trait = [weighted[trait::traits] for trait in range(traits)]
+        fitted = [part @ equations.design for part in by_trait]
         traces = np.empty((traits, traits))
         for i, j in zip(*np.tril_indices(traits), strict=True):
             products = sparse.coo_array(fitted[i].T @ fitted[j])
             explained = inverse.at(products.row, products.col) @ products.data
-            traces[i, j] = traces[j, i] = own[i].multiply(own[j]).sum() - explained
+            traces[i, j] = traces[j, i] = by_trait[i].multiply(by_trait[j]).sum() - explained
         return traces
 
 

@@ -14,7 +14,8 @@ from genpred_cli.sssnp.reml.step import best_step
 _MEMORY = 5  # steps that correct the average information
 _NEAR = 1.0  # standard errors; over a longer step the curvature changes too much for that
 _ROUNDING = 100  # steps that stop shrinking within this factor of the tolerance have met rounding
-_TRIALS = 8
+_TRIALS = 8  # of a step, each a third as long as the last
+_DAMPING = 0.2  # Powell's (1978): the least share of its curvature along a step that an update leaves
 
 
 def climb(route: Route, vector: Floats, path: list[float], most: int, progress: Progress) -> tuple[Floats, Point, bool]:
@@ -62,7 +63,7 @@ def _corrected(recent: Sequence[Point]) -> Floats:
         expected = matrix @ step
         modelled, found = step @ expected, step @ change
         if modelled > 1e-8:  # over a shorter step, the change of the score may be mere rounding
-            share = 1.0 if found >= 0.2 * modelled else 0.8 * modelled / (modelled - found)
+            share = 1.0 if found >= _DAMPING * modelled else (1 - _DAMPING) * modelled / (modelled - found)
             change = share * change + (1 - share) * expected
             matrix = matrix + np.outer(change, change) / (step @ change) - np.outer(expected, expected) / modelled
     return matrix

@@ -18,14 +18,14 @@ from genpred_cli.arrays import Floats
 from genpred_cli.linalg.pcg import Operator
 from genpred_cli.sssnp.reml.parameters import Parameters
 
-BATCH = 16  # columns at a time
+BATCH = 16  # columns at a time, which changes only the speed
 
 
 @dataclass(frozen=True)
 class Projection:
-    apply: Operator  # P, on blocks of cells
+    apply: Operator  # P, on blocks of observations
     traces: Sequence[Floats]  # tr(P V_i)
-    log_determinant: float | None  # log|V| + log|X' inv(V) X| + (cells - rank) log(2 pi), where it is exact
+    log_determinant: float | None  # log|V| + log|X' inv(V) X| + (observations - rank) log(2 pi), where it is exact
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Route(ABC):
 
     def squares(self, block: Floats) -> list[Floats]:
         """The sum of b' V_i b over the columns b."""
-        totals: list[Floats] = [np.zeros((len(own.units), len(own.units))) for own in self.parameters.components]
+        totals: list[Floats] = [np.zeros((len(component.units),) * 2) for component in self.parameters.components]
         for start in range(0, block.shape[1], 4 * BATCH):
             duals = self._duals(np.ascontiguousarray(block[:, start : start + 4 * BATCH]))
             for total, dual, image in zip(totals, duals, self._images(duals), strict=True):
@@ -91,7 +91,7 @@ class Route(ABC):
     def _duals(self, block: Floats) -> list[Floats]:
         """Z_k' B as levels x coefficients x columns. The levels of the residual are the rows."""
         width = block.shape[1]
-        random = [effect.from_cells(block).reshape(effect.structure.size, -1, width) for effect in self.problem.effects]
+        random = [effect.from_observations(block) for effect in self.problem.effects]
         return [*random, (self.spreads * block).reshape(*self.problem.observed.shape, width)]
 
     def _images(self, duals: Sequence[Floats]) -> list[Floats]:
@@ -100,7 +100,8 @@ class Route(ABC):
 
     def _working(self, images: Sequence[Floats], direction: Floats) -> Floats:
         """V_i P y, for the element i that `direction` marks."""
-        k, own = next((k, own) for k, own in enumerate(self.parameters.components) if direction[own.span].any())
-        coefficients = (images[k] @ own.full(direction)).reshape(-1, 1)
+        components = self.parameters.components
+        k = next(k for k, component in enumerate(components) if direction[component.span].any())
+        coefficients = (images[k] @ components[k].full(direction)).reshape(-1, 1)
         effects = self.problem.effects
-        return effects[k].to_cells(coefficients) if k < len(effects) else self.spreads * coefficients
+        return effects[k].to_observations(coefficients) if k < len(effects) else self.spreads * coefficients

@@ -18,6 +18,7 @@ from genpred_cli.sssnp.residuals import Residuals
 # The least eigenvalue of a matrix in these units, which stands for zero. Any less, and rounding swamps the score.
 FLOOR = 1e-5
 _MISFIT = 4.0  # starting values whose sum is further than this factor from a trait's variance are rescaled
+_LEAST_START = 1e-3  # eigenvalue of a starting matrix, well inside the floor
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,10 @@ class Component:
     def used(self) -> Ints:
         return np.flatnonzero(self.units)
 
+    @property
+    def element_units(self) -> Floats:
+        return self.units[self.used[self.rows]] * self.units[self.used[self.columns]]
+
     def matrix(self, vector: Floats) -> Floats:
         """The part in the model, in the vector's units."""
         matrix = np.zeros((len(self.used), len(self.used)))
@@ -49,8 +54,7 @@ class Component:
     def derivatives(self, gradient: Floats) -> Floats:
         """By the elements, from the derivatives by a full matrix that is not held symmetric. More axes may follow."""
         i, j = self.used[self.rows], self.used[self.columns]
-        factors = self.units[i] * self.units[j] / (1 + (i == j))
-        return ((gradient[i, j] + gradient[j, i]).T * factors).T
+        return ((gradient[i, j] + gradient[j, i]).T * (self.element_units / (1 + (i == j)))).T
 
 
 class Parameters:
@@ -79,29 +83,30 @@ class Parameters:
 
     def loadings(self, vector: Floats) -> list[Floats]:
         """Per matrix, the residual one last: a root that changes smoothly, with a column per coefficient in use."""
-        return [np.diag(own.units)[:, own.used] @ np.linalg.cholesky(own.matrix(vector)) for own in self.components]
+        return [np.diag(part.units)[:, part.used] @ np.linalg.cholesky(part.matrix(vector)) for part in self.components]
 
     def derivatives(self, gradients: Sequence[Floats]) -> Floats:
-        return np.concatenate([own.derivatives(full) for own, full in zip(self.components, gradients, strict=True)])
+        return np.concatenate([part.derivatives(full) for part, full in zip(self.components, gradients, strict=True)])
 
     def start(self, given: Mapping[str, Floats]) -> Floats:
         """Without given values, the residual has half of each trait's variance and the effects share the rest."""
         traits, matrices = self.problem.observed.shape[1], []
-        terms = sum(len(own.units) // traits for own in self.components[:-1])
+        terms = sum(len(component.units) // traits for component in self.components[:-1])
         totals = np.zeros(traits)
-        for own in self.components:
-            matrix = np.eye(len(own.used)) / (2 if own is self.components[-1] else 2 * terms)
-            if own.name in given:
-                matrix = given[own.name][np.ix_(own.used, own.used)] / np.outer(*[own.units[own.used]] * 2)
-            np.add.at(totals, own.used % traits, np.diag(matrix))
+        for component in self.components:
+            matrix = np.eye(len(component.used)) / (2 if component is self.components[-1] else 2 * terms)
+            if component.name in given:
+                units = component.units[component.used]
+                matrix = given[component.name][np.ix_(component.used, component.used)] / np.outer(units, units)
+            np.add.at(totals, component.used % traits, np.diag(matrix))
             matrices.append(matrix)
-        factors = np.where(abs(np.log(totals)) > np.log(_MISFIT), totals**-0.5, 1.0)
+        scales = np.where(abs(np.log(totals)) > np.log(_MISFIT), totals**-0.5, 1.0)
         vector = np.empty(self.size)
-        for own, matrix in zip(self.components, matrices, strict=True):
-            scaled = matrix * np.outer(*[factors[own.used % traits]] * 2)
-            vector[own.span] = scaled[own.rows, own.columns]
-            # Fixed zeros may have left it indefinite.
-            vector[own.span] += (own.rows == own.columns) * max(0, 1e-3 - np.linalg.eigvalsh(own.matrix(vector))[0])
+        for component, matrix in zip(self.components, matrices, strict=True):
+            scaled = matrix * np.outer(*[scales[component.used % traits]] * 2)
+            vector[component.span] = scaled[component.rows, component.columns]
+            least = np.linalg.eigvalsh(component.matrix(vector))[0]  # Fixed zeros may have left it indefinite.
+            vector[component.span] += (component.rows == component.columns) * max(0, _LEAST_START - least)
         return vector
 
     def _add(self, name: str, units: Floats, informed: Bools, pattern: Pattern) -> None:
@@ -116,5 +121,5 @@ class Parameters:
 def _informed(effect: Effect, observed: Bools) -> Bools:
     """Which pairs of coefficients have records on one level, or on related ones."""
     weights = np.random.default_rng(0).uniform(1, 2, observed.shape) * observed
-    reached = effect.from_cells(weights.reshape(-1, 1)).reshape(effect.structure.size, -1)
+    reached = effect.from_observations(weights.reshape(-1, 1))[:, :, 0]
     return reached.T @ effect.structure.covariance(reached) != 0

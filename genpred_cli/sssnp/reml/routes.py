@@ -15,7 +15,7 @@ from genpred_cli.sssnp.reml.parameters import Parameters
 from genpred_cli.sssnp.reml.sampled import SampledRoute, sampling_bytes
 
 SAMPLES = 160  # of the last steps: an error of 0.08 standard errors
-_FIRST_SAMPLES = 16
+_FIRST_SAMPLES = 16  # of the first steps: an error of 0.25 standard errors
 _ITERATIONS = 8  # what an exact route usually takes
 _AFFORDABLE = 3e12  # about a minute. Up to here an exact route is taken even if sampling is quicker.
 _MOST_EQUATIONS = 1_000_000  # beyond which not even the order of elimination is worth finding
@@ -49,8 +49,9 @@ def best_offer(parameters: Parameters, seed: int, name: str | None) -> Offer:
 
 def _record_offers(parameters: Parameters) -> list[Offer]:
     problem = parameters.problem
-    (rows, traits), cells = problem.observed.shape, float(problem.observed.sum())
-    columns = problem.fixed_cells.width + len(parameters.absorption.confounded)
+    rows, traits = problem.observed.shape
+    observations = float(problem.observed.sum())
+    columns = parameters.absorption.width
     setup = stored = pairs = 0.0
     for effect in problem.effects:
         terms = len(effect.in_model) // traits
@@ -60,8 +61,8 @@ def _record_offers(parameters: Parameters) -> list[Offer]:
         stored += levels**2 + among.bytes / 8
         pairs += terms**2
     stored += 4 * rows * traits * columns
-    each = cells**2 * (cells + 600 * pairs + 8 * (columns + parameters.size))
-    needed = 8 * (stored + 3 * cells**2)
+    each = observations**2 * (observations + 600 * pairs + 8 * (columns + parameters.size))
+    needed = 8 * (stored + 3 * observations**2)
     offers = [Offer(DenseRoute.name, setup + _ITERATIONS * each, needed, lambda: [DenseRoute(parameters)])]
     if is_balanced(problem):
         operations = setup + rows**2 * (8.0 * rows + _ITERATIONS * 8 * traits * (columns + parameters.size))
@@ -72,11 +73,12 @@ def _record_offers(parameters: Parameters) -> list[Offer]:
 
 def _sparse_offer(parameters: Parameters, budget: float) -> list[Offer]:
     """Planning takes time itself, so it is skipped where the dense part alone costs too much."""
-    problem, counts = parameters.problem, [len(own.used) for own in parameters.components[:-1]]
+    problem = parameters.problem
+    counts = [len(component.used) for component in parameters.components[:-1]]
     precisions = [effect.structure.precision() for effect in problem.effects]
-    setup = sum(own.operations for own in precisions)
-    dense = sum(len(own.levels) * count for own, count in zip(precisions, counts, strict=True))
-    equations = sum(own.sparse.shape[0] * count for own, count in zip(precisions, counts, strict=True))
+    setup = sum(precision.operations for precision in precisions)
+    dense = sum(len(precision.levels) * count for precision, count in zip(precisions, counts, strict=True))
+    equations = sum(precision.sparse.shape[0] * count for precision, count in zip(precisions, counts, strict=True))
     if np.isfinite(budget) and (setup + _ITERATIONS * float(dense) ** 3 > budget or equations > _MOST_EQUATIONS):
         return []
     explicit = Explicit(problem, counts)

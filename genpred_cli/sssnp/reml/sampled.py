@@ -50,7 +50,7 @@ class SampledRoute(Route):
         traces = [np.sum(parts, axis=0) / (self.width * self.batches) for parts in zip(*sums, strict=True)]
         for effect, (_, negative), root in zip(self.problem.effects, self.roots, loadings, strict=False):
             if negative is not None:  # The draws have this much too much variance, which is known exactly.
-                excess = self.squares(apply(effect.to_cells(np.kron(negative, root))))
+                excess = self.squares(apply(effect.to_observations(np.kron(negative, root))))
                 traces = [trace - part for trace, part in zip(traces, excess, strict=True)]
         return Projection(apply, traces, None)
 
@@ -61,18 +61,18 @@ class SampledRoute(Route):
         def signs(rows: int, columns: int) -> Floats:
             return 1.0 - 2 * rng.integers(2, size=(rows, columns), dtype=bool)
 
-        cells = self.spreads * mix(loadings[-1], signs(self.problem.observed.size, self.width))
+        observations = self.spreads * mix(loadings[-1], signs(self.problem.observed.size, self.width))
         for effect, (form, _), root in zip(self.problem.effects, self.roots, loadings, strict=False):
             factors = form.expand(signs(form.size, root.shape[1] * self.width))
-            cells += effect.to_cells(mix(root, factors.reshape(-1, self.width)))
-        return cells
+            observations += effect.to_observations(mix(root, factors.reshape(-1, self.width)))
+        return observations
 
 
 def sampling_bytes(parameters: Parameters, samples: int) -> float:
     """The solver's blocks, as wide as a batch of draws or of the information's columns."""
     problem = parameters.problem
     width = max(_batches(problem, samples)[1], min(parameters.size, BATCH))
-    rows = problem.observed.size + sum(own.incidence.width * own.traits for own in problem.effects)
+    rows = problem.observed.size + sum(effect.incidence.width * effect.traits for effect in problem.effects)
     for effect in problem.effects:
         if genomic := effect.structure.genomic:
             rows += len(effect.in_model) * genomic.genotypes.shape[1] // 4
@@ -81,6 +81,6 @@ def sampling_bytes(parameters: Parameters, samples: int) -> float:
 
 def _batches(problem: Problem, samples: int) -> tuple[int, int]:
     """Their number, and the draws in each."""
-    rows = max([problem.observed.size, *(own.incidence.width * own.traits for own in problem.effects)])
+    rows = max([problem.observed.size, *(effect.incidence.width * effect.traits for effect in problem.effects)])
     batches = -(-samples // max(8, _BLOCK // rows // 16 * 16))
     return batches, -(-samples // batches)

@@ -13,7 +13,8 @@ from genpred_cli.arrays import Floats
 from genpred_cli.sssnp.reml.parameters import FLOOR, Component
 
 _RIDGE = 1e-6  # holds still what the records do not inform
-_BARRIERS = 10.0 ** -np.arange(9)
+_BARRIERS = 10.0 ** -np.arange(9)  # its weights, in turn
+_LENGTHS = 0.5 ** np.arange(40)  # of a Newton step, tried in turn by Armijo's rule
 _BOLD = 4.0  # a step that promises more log-likelihood than this is far from the optimum,
 _KEEP = 0.2  # and must leave this share of every variance
 
@@ -25,12 +26,12 @@ def best_step(components: Sequence[Component], vector: Floats, score: Floats, in
 
 
 def _within(components: Sequence[Component], vector: Floats, score: Floats, curvature: Floats, keep: float) -> Floats:
-    identity = np.concatenate([own.rows == own.columns for own in components])
-    room = (1 - keep) * (vector - FLOOR * identity)  # room + step must stay positive definite
+    identity = np.concatenate([component.rows == component.columns for component in components])
+    margin = (1 - keep) * (vector - FLOOR * identity)  # margin + step must stay positive definite
 
     def objective(step: Floats, barrier: float) -> float:
         try:
-            roots = [np.linalg.cholesky(own.matrix(room + step)) for own in components]
+            roots = [np.linalg.cholesky(component.matrix(margin + step)) for component in components]
         except np.linalg.LinAlgError:
             return -np.inf
         logarithm = sum(2 * np.log(np.diag(root)).sum() for root in roots)
@@ -42,16 +43,15 @@ def _within(components: Sequence[Component], vector: Floats, score: Floats, curv
     step = 0.01 * identity
     for barrier in _BARRIERS:
         for _ in range(50):
-            slopes, bends = zip(*(_log_determinant_derivatives(own, room + step) for own in components), strict=True)
+            derivatives = (_log_determinant_derivatives(component, margin + step) for component in components)
+            slopes, bends = zip(*derivatives, strict=True)
             gradient = score - curvature @ step + barrier * np.concatenate(slopes)
             try:
                 change = np.linalg.solve(curvature + barrier * linalg.block_diag(*bends), gradient)
             except np.linalg.LinAlgError:  # The barrier's curvature has swamped the rest, so the edge is reached.
                 return step
             value, promise = objective(step, barrier), gradient @ change
-            enough = (
-                n for n in 0.5 ** np.arange(40) if objective(step + n * change, barrier) >= value + n * promise / 10
-            )
+            enough = (n for n in _LENGTHS if objective(step + n * change, barrier) >= value + n * promise / 10)
             length = next(enough, 0.0)
             step = step + length * change
             if length * promise < 1e-3 * barrier:
