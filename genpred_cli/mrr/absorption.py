@@ -64,17 +64,20 @@ class Absorption:
         first, last = np.searchsorted(self.response, [response, response + 1])
         return slice(*(first + np.searchsorted(self.level[first:last], [start, stop])))
 
-    def leverage(self, rows: sparse.csr_array) -> Floats:
-        """x' inv(X'X) x, for each of these rows x, which lies in one block. For those of X, the diagonal of I - M."""
-        inverse = self.solve(np.eye(self.rank.max())[self.place])  # its blocks, one below the other
-        entries = rows.tocoo()
-        result = np.zeros(rows.shape[0])
-        left = np.arange(entries.nnz)
-        for distance in range(np.diff(rows.indptr).max()):  # between two entries of a row
-            left = left[left + distance < rows.indptr[entries.row[left] + 1]]
-            products = entries.data[left] * entries.data[left + distance]
-            products *= inverse[entries.col[left], self.place[entries.col[left + distance]]]
-            result += (2 if distance else 1) * np.bincount(entries.row[left], products, len(result))
+    def inverse_blocks(self) -> Floats:
+        """The responses' blocks of inv(X'X), one below the other."""
+        return self.solve(np.eye(self.rank.max())[self.place])
+
+    def leverage(self) -> Floats:
+        """The diagonal of I - M: x' inv(X'X) x for each row x, over the pairs of its few entries."""
+        inverse = self.inverse_blocks()
+        column, value, starts = self.design.indices, self.design.data, self.design.indptr
+        counts = np.diff(starts)
+        result = np.zeros(len(counts))
+        for a, b in zip(*np.tril_indices(counts.max()), strict=True):
+            first = starts[:-1][counts > a]
+            product = value[first + a] * value[first + b] * inverse[column[first + a], self.place[column[first + b]]]
+            result[counts > a] += product if a == b else 2 * product
         return result
 
     def _least_squares(self, values: Floats) -> Floats:

@@ -84,7 +84,7 @@ def _blocks(trial: Trial) -> list[_Block]:
     if np.bincount(trial.row).max() == 1:
         return []
     blocks = []
-    diagonal_of_M = 1 - trial.fixed.leverage(trial.fixed.design)
+    diagonal_of_M = 1 - trial.fixed.leverage()
     for environment in np.unique(trial.environment):
         responses = np.flatnonzero(trial.environment == environment)
         members = np.concatenate([trial.starts[k] + np.arange(trial.counts[k]) for k in responses])

@@ -80,8 +80,7 @@ class Trial:
 
     def absorbed_squares(self, genotypes: Genotypes, dtype: type) -> Floats:
         """Markers x responses: diag(Z_k' X_k inv(X_k'X_k) X_k' Z_k), which M takes from diag(Z_k'Z_k) (appendix 1)."""
-        individuals = genotypes.shape[0]
-        levels = len(self.fixed.block)
+        levels, individuals = self.by_level.shape
         by_response = indicators(self.fixed.block, self.shape[1]).T
 
         def squares(product: Floats) -> Floats:

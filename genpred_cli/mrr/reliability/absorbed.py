@@ -7,7 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from genpred_cli.arrays import Floats, Ints
+from genpred_cli.mrr.reliability.dense import batches
 from genpred_cli.mrr.reliability.information import Information
+from genpred_cli.mrr.trial import indicators
 
 
 class Absorbed:
@@ -20,7 +22,11 @@ class Absorbed:
         sums = sparse.csr_array(information.incidence.T @ trial.fixed.design)
         self._means = sparse.diags_array(1 / np.where(weights > 0, weights, 1)) @ sums  # of X in each cell
         self._within = trial.fixed.design.T @ trial.fixed.design - sums.T @ self._means  # X'X about those means
-        self._m = np.sqrt(np.maximum(1 - weights * trial.fixed.leverage(self._means), 1e-9)).reshape(trial.shape)
+        # leverage = sums' inv(X'X) means, within the block of the cell's response
+        inverse = trial.fixed.inverse_blocks()
+        means = self._means @ indicators(trial.fixed.place, inverse.shape[1])
+        leverage = [(means[batch] * (sums[batch] @ inverse)).sum(axis=1) for batch in batches(*means.shape)]
+        self._m = np.sqrt(np.maximum(1 - np.concatenate(leverage), 1e-9)).reshape(trial.shape)
 
     def scores(self, recorded: Ints) -> Floats:
         """Individuals x responses x eigenvectors."""

@@ -28,10 +28,14 @@ def add_products(total: Floats, scores: Floats, blocks: Floats) -> None:
 def block_quadratics(rows: Floats, matrix: Floats, starts: Ints) -> Floats:
     """Rows x responses x responses: f_k' matrix_kl f_l, where response k has the columns from `starts[k]`."""
     result = np.empty((len(rows), len(starts), len(starts)))
-    for k, (start, stop) in enumerate(zip(starts, [*starts[1:], len(matrix)], strict=True)):
-        products = rows[:, start:stop] @ matrix[start:stop, :stop]
-        products *= rows[:, :stop]
-        result[:, k, : k + 1] = result[:, : k + 1, k] = np.add.reduceat(products, starts[: k + 1], axis=1)
+    widths = np.diff(starts, append=len(matrix))
+    for k, stop in enumerate(starts + widths):
+        products = rows[:, starts[k] : stop] @ matrix[starts[k] : stop, :stop]
+        if np.ptp(widths):
+            sums = np.add.reduceat(np.multiply(products, rows[:, :stop], out=products), starts[: k + 1], axis=1)
+        else:  # twice as fast for narrow blocks
+            sums = np.einsum("ile,ile->il", *(f.reshape(len(rows), k + 1, -1) for f in (products, rows[:, :stop])))
+        result[:, k, : k + 1] = result[:, : k + 1, k] = sums
     return result
 
 

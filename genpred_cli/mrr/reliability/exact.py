@@ -51,15 +51,15 @@ def _by_markers(information: Information, genotypes: Genotypes, contrasts: Float
     individuals, markers = genotypes.shape
     effects = markers * responses
     # C = [inv(S) (x) I + sum_i N_i (x) z_i z_i', .; X'inv(R)W Z, X'inv(R)X]
-    matrix = np.zeros((effects + len(information.fixed),) * 2)
-    matrix[effects:, effects:] = information.fixed
+    links, fixed = information.of_fixed_effects()
+    matrix = np.zeros((effects + len(fixed),) * 2)
+    matrix[effects:, effects:] = fixed
     for batch in dense.batches(recorded, max(markers, responses**2)):
         scores = genotypes.take(information.trial.recorded[batch]).columns(0, markers)
         by_response = np.broadcast_to(scores[:, None], (len(batch), responses, markers))
         dense.add_products(matrix, by_response, information.blocks(batch))
-        links = information.links[information.cells_of(batch)]
         for k in range(responses):
-            matrix[effects:, k * markers : (k + 1) * markers] += links[k::responses].T @ scores
+            matrix[effects:, k * markers : (k + 1) * markers] += links[batch * responses + k].T @ scores
     places = np.arange(effects).reshape(responses, markers)
     matrix[places[:, None], places] += information.variances.penalty[:, :, None]
     inverse, _ = invert(matrix)
@@ -112,9 +112,10 @@ def _projection(information: Information, related: Floats, individual: Ints, res
     entries = noise.tocoo()
     matrix[entries.row, entries.col] += entries.data
     matrix, _ = invert(matrix)
-    design = noise @ information.links[cell]  # Y
+    links, fixed = information.of_fixed_effects()
+    design = noise @ links[cell]  # Y
     weighted = (design.T @ matrix).T
-    fixed, _ = invert(information.fixed - (information.links[cell].T @ design).toarray() + design.T @ weighted)
+    fixed, _ = invert(fixed - (links[cell].T @ design).toarray() + design.T @ weighted)
     for batch in dense.batches(len(cell), len(cell)):
         matrix[batch[0] : batch[-1] + 1] -= weighted[batch] @ fixed @ weighted.T
     return matrix, fixed

@@ -3,8 +3,6 @@
 Cells run by recorded individual, then response. N = W'inv(R)W has a block N_i of responses x responses per individual.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
@@ -20,15 +18,10 @@ class Information:
         self._precision = _residual_precision(trial, variances)
         self.cells = sparse.csr_array(self.incidence.T @ (self._precision @ self.incidence))  # N
 
-    @cached_property
-    def links(self) -> sparse.csr_array:
-        """W'inv(R)X"""
-        return sparse.csr_array(self.incidence.T @ (self._precision @ self.trial.fixed.design))
-
-    @cached_property
-    def fixed(self) -> Floats:
-        """X'inv(R)X"""
-        return (self.trial.fixed.design.T @ (self._precision @ self.trial.fixed.design)).toarray()
+    def of_fixed_effects(self) -> tuple[sparse.csr_array, Floats]:
+        """W'inv(R)X and X'inv(R)X."""
+        weighted = self._precision @ self.trial.fixed.design
+        return sparse.csr_array(self.incidence.T @ weighted), (self.trial.fixed.design.T @ weighted).toarray()
 
     def cells_of(self, recorded: Ints) -> Ints:
         responses = self.trial.shape[1]
