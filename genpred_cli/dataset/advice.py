@@ -19,7 +19,7 @@ def advise(params: Params, dataset: Dataset, model: Model, findings: Findings) -
 def _repeated_records(params: Params, dataset: Dataset, model: Model, findings: Findings) -> None:
     """What an individual's records have in common would all count as genetic."""
     independent = [effect for effect in params.model.random if not effect.matrix]
-    if any(dataset.id_column in map(dataset.records.find, effect.factors) for effect in independent):
+    if any(dataset.id_column in map(dataset.records.find, effect.level_columns) for effect in independent):
         return
     records = model.records
     for trait, values in zip(records.traits, records.values.T, strict=True):

@@ -16,6 +16,7 @@ from genpred_cli.dataset.placement import placed_panel
 from genpred_cli.dataset.structures.matrix import given_matrix, places_in
 from genpred_cli.findings import Findings
 from genpred_cli.machine.threads import thread_count
+from genpred_cli.params.rules import idle_keys
 from genpred_cli.params.schema import Engine, Params
 from genpred_cli.progress import Progress, step
 from genpred_cli.readers.delimited import Delimited
@@ -49,6 +50,11 @@ class Dataset:
     relationships: Relationships | None = None
     matrices: Mapping[str, tuple[Ids, Matrix]] = field(default_factory=dict)  # by the name of their random effect
 
+    @property
+    def pedigree_ploidy(self) -> int:
+        """An odd number of chromosomes cannot be halved, and nothing says what gametes such individuals come from."""
+        return 2 if self.genotyped is None or self.genotyped.ploidy % 2 else self.genotyped.ploidy
+
 
 @dataclass
 class Files:
@@ -70,6 +76,8 @@ def load_dataset(params: Params, engine: Engine, findings: Findings, progress: P
 
 def read_files(params: Params, findings: Findings, progress: Progress, problems: Problems) -> Files:
     """The small files come first, so that their faults show at once."""
+    for warning in idle_keys(params):
+        findings.warn(warning)
     files = Files()
     # The pedigree is read beside the records, unless it is a pipe that could block for ever. Its reports wait, so
     # that they come in the same order in every run.

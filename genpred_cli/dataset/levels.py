@@ -32,7 +32,7 @@ def random_levels(
 ) -> tuple[Ints, Names, int]:
     """Each row's level, the levels, and how many at their end stand in for unknown ones."""
     table = dataset.records
-    columns = effect.factors
+    columns = effect.level_columns
     cells = pl.DataFrame({str(k): _known(params, dataset, column, findings) for k, column in enumerate(columns)})
     level, levels = replace(table, cells=cells).classes(*cells.columns)
     level, levels = compacted(np.where(needed, level, -1), levels)

@@ -41,7 +41,7 @@ def build_model(
     """
     blanked, whole = hidden or (None, None)
     records, kept = usable_records(params, dataset, findings, blanked)
-    builder = _Effects(params, with_rows(dataset, kept), records, whole, findings, progress)
+    builder = _Effects(params, _with_rows(dataset, kept), records, whole, findings, progress)
     fixed = [builder.mean()]
     for index, effect in enumerate(params.model.fixed):
         fixed += builder.fixed(effect, f"model.fixed.{index}")
@@ -53,8 +53,13 @@ def build_model(
     return model
 
 
-def with_rows(dataset: Dataset, rows: Ints) -> Dataset:
-    """The data set with only these rows of the records, which are in order."""
+def usable_rows(params: Params, dataset: Dataset) -> Dataset:
+    """The data set with only the rows of its model."""
+    return _with_rows(dataset, usable_records(params, dataset, Findings())[1])
+
+
+def _with_rows(dataset: Dataset, rows: Ints) -> Dataset:
+    """`rows` are in order."""
     if len(rows) == len(dataset.records):
         return dataset
     dam = None if dataset.dam is None else dataset.dam[rows]
@@ -95,17 +100,17 @@ class _Effects:
         return Term("mean", _ONE_LEVEL, np.zeros(len(self.records.values), np.int32), self._traits(None))
 
     def fixed(self, effect: Effect, key: str) -> tuple[Term, ...]:
-        for column in effect.factors:
+        for column in effect.level_columns:
             warn_of_unknown_parents_as_class(self.params, self.dataset, column, self.findings)
-        level, levels = self._levels(effect.factors, self._needed(effect))
+        level, levels = self._levels(effect.level_columns, self._needed(effect))
         return self._terms(Term(effect.label, levels, level, self._traits(effect.traits)), effect, key)
 
     def random(self, effect: RandomKeys, key: str) -> RandomEffect:
         needed, stand_ins = self._needed(effect), 0
-        if effect.factors and self.params.data.unknown == "auto":
+        if effect.level_columns and self.params.data.unknown == "auto":
             level, levels, stand_ins = random_levels(self.params, self.dataset, effect, needed, self.findings)
         else:
-            level, levels = self._levels(effect.factors, needed)
+            level, levels = self._levels(effect.level_columns, needed)
         term = Term(effect.label, levels, level, self._traits(effect.traits), stand_ins=stand_ins)
         structure: Structure = Independent(len(levels))
         if effect.matrix:

@@ -1,4 +1,4 @@
-"""Which cells of the records a model can use. Whatever is left out is listed."""
+"""Which observations a model can use. Whatever is left out is listed."""
 
 from collections.abc import Iterator
 
@@ -57,7 +57,7 @@ def _gaps(params: Params, table: Table, weights: Floats | None) -> Iterator[tupl
     need_levels = (*model.fixed, *model.random) if params.data.unknown == "literal" else model.fixed
     for effect in (*model.fixed, *model.random):
         traits = np.isin(model.traits, effect.traits or model.traits)
-        for column in effect.factors if effect in need_levels else ():
+        for column in effect.level_columns if effect in need_levels else ():
             classes[column] = classes.get(column, traits) | traits
         if effect.covariate:
             covariates[effect.covariate] = covariates.get(effect.covariate, traits) | traits

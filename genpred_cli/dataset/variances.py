@@ -118,7 +118,7 @@ def _matched(name: str, stored: Variances, layout: _Layout, complain: Complain) 
     if matrix.shape != (size, size):
         problem = f"The matrix '{name}' is {len(matrix)} x {matrix.shape[1]}, but the model needs {size} x {size}."
         raise complain(problem, remedy)
-    rows = [term * len(position) + position[own] for term in range(len(terms)) for own in layout.responses]
+    rows = [term * len(position) + position[response] for term in range(len(terms)) for response in layout.responses]
     return matrix[np.ix_(rows, rows)] * np.outer(layout.used, layout.used)
 
 

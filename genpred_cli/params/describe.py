@@ -32,16 +32,16 @@ def model_in_words(params: Params) -> list[str]:
 
 
 def _effect(effect: Effect) -> str:
+    classes = " by ".join(f"'{column}'" for column in effect.level_columns)
     if effect.covariate is None:
-        words = "the classes of " + " by ".join(f"'{column}'" for column in effect.factors)
+        words = f"the classes of {classes}"
     else:
         shape = "a slope" if effect.legendre is None else f"a Legendre polynomial of order {effect.legendre}"
-        within = " within " + " by ".join(f"'{column}'" for column in effect.factors) if effect.factors else ""
-        words = f"{shape} on '{effect.covariate}'{within}"
+        words = f"{shape} on '{effect.covariate}'" + (f" within {classes}" if classes else "")
     if matrix := getattr(effect, "matrix", None):
         words += f", related as in '{matrix.name}'"
     words += f", for {examples(effect.traits, 12)} only" if effect.traits else ""
-    return f"{effect.name} ({words})" if effect.name and effect.factors != (effect.name,) else words
+    return f"{effect.name} ({words})" if effect.name and effect.level_columns != (effect.name,) else words
 
 
 def _markers(params: Params) -> str:
@@ -54,11 +54,8 @@ def _markers(params: Params) -> str:
 def _single_step(params: Params) -> str:
     model, share = params.model, f"a residual polygenic share of {params.polygenic:g}"
     if params.relationships:
-        parts = (
-            [f"single-step on the pedigree and '{params.relationships.name}', with {share}"]
-            if params.pedigree
-            else [_markers(params)]
-        )
+        with_pedigree = f"single-step on the pedigree and '{params.relationships.name}', with {share}"
+        parts = [with_pedigree if params.pedigree else _markers(params)]
     elif params.genotypes is None:
         parts = ["the pedigree animal model" if params.pedigree else "unrelated individuals"]
     elif params.pedigree is None:

@@ -131,10 +131,10 @@ class _Builder:
     def _list(self, key: tuple[str, ...]) -> list[Any]:
         items: list[Any] = []
         while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
-            own = (*key, str(len(items)))
+            item_key = (*key, str(len(items)))
             if not key or not key[-1].isdecimal():  # the line of its row will do for a matrix's cell
-                self.lines[".".join(own)] = _line(event)
-            items.append(self._value(event, own))
+                self.lines[".".join(item_key)] = _line(event)
+            items.append(self._value(event, item_key))
         return items
 
     def _mapping(self, key: tuple[str, ...]) -> dict[str, Any]:

@@ -107,8 +107,8 @@ def _unknown(section: str, name: str) -> tuple[str, str]:
     if section == "model" and name.lower() in _OTHER_PROGRAMS:
         hint = _OTHER_PROGRAMS[name.lower()]
     elif elsewhere and not close:
-        parent, _, own = elsewhere[0].rpartition(".")
-        hint = f"Did you mean '{elsewhere[0]}'? Write '{own}' {f'under {parent!r}' if parent else 'without indent'}."
+        parent, _, leaf = elsewhere[0].rpartition(".")
+        hint = f"Did you mean '{elsewhere[0]}'? Write '{leaf}' {f'under {parent!r}' if parent else 'without indent'}."
     else:
         hint = f"Did you mean '{(close or get_close_matches(name.lower(), siblings, 1, 0))[0]}'?"
     inside = f" in '{section}'" if section else ""

@@ -77,7 +77,8 @@ def _with_setting(tree: dict[str, Any], setting: str, places: dict[str, Place]) 
     for old in [old for old in places if old == key or old.startswith(f"{key}.")]:
         del places[old]
     steps = key.split(".")
-    for given in (*(".".join(steps[: depth + 1]) for depth in range(len(steps))), *(f"{key}.{own}" for own in inner)):
+    enclosing = [".".join(steps[: depth + 1]) for depth in range(len(steps))]
+    for given in (*enclosing, *(f"{key}.{child}" for child in inner)):
         places.setdefault(given, (option, None))
     return _replaced(tree, steps, value, option)
 

@@ -32,17 +32,16 @@ def check_rules(params: Params) -> None:
 def idle_keys(params: Params) -> Iterator[str]:
     """Warnings about keys that do nothing in this job, but let one file serve for a comparison."""
     model, genotypes = params.model, params.genotypes
+    if params.engine == "mrr" and params.pedigree:
+        yield "mrr does not use 'pedigree'; genpred sssnp does."
     if params.engine == "mrr" and genotypes:
-        tuned = genotypes.tuning not in ("auto", "none")
-        unused = {"pedigree": params.pedigree is not None, "genotypes.tuning": tuned}
-        yield from (f"mrr does not use '{key}'; genpred sssnp does." for key, wished in unused.items() if wished)
+        if genotypes.tuning not in ("auto", "none"):
+            yield "mrr does not use 'genotypes.tuning'; genpred sssnp does."
         if params.solver.method != "thgs" and params.estimates is False:
             yield "'solver.method' has no effect: the variances are given, and used as they are."
         if genotypes.frequencies != "observed" and model.kernel == "gaussian":
             yield "'genotypes.frequencies' has no effect on the distances of the gaussian kernel."
-    elif params.engine == "mrr":
-        yield from ["mrr does not use 'pedigree'; genpred sssnp does."] * (params.pedigree is not None)
-    elif genotypes is None and not (params.relationships and params.pedigree):
+    elif params.engine != "mrr" and genotypes is None and not (params.relationships and params.pedigree):
         lacking = "a pedigree" if params.relationships else "genotypes"
         unused = {"model.polygenic": params.polygenic != params.default_polygenic, "model.j_factor": model.j_factor}
         yield from (f"'{key}' has no effect without {lacking}." for key, wished in unused.items() if wished)
@@ -53,10 +52,10 @@ Broken = Iterator[tuple[str, str, str]]  # key, problem, remedy
 
 def _engine(params: Params) -> Broken:
     other: Engine = "sssnp" if params.engine == "mrr" else "mrr"
-    own = next(filter(params.given, ENGINE_KEYS[params.engine or "mrr"]), None)
+    deciding = next(filter(params.given, ENGINE_KEYS[params.engine or "mrr"]), None)
     for key in filter(params.given, ENGINE_KEYS[other]):
-        if own:
-            yield key, f"Only {other} has '{key}', and only {params.engine} has '{own}'.", "Remove one of the two."
+        if deciding:
+            yield key, f"Only {other} has '{key}', and only {params.engine} has '{deciding}'.", "Remove one of the two."
         yield key, f"{params.engine} would ignore '{key}', which belongs to {other}.", f"Remove it, or use {other}."
     if params.engine == "mrr" and not (params.genotypes or params.relationships):
         yield "", "mrr needs genotypes.", "Add 'genotypes' or 'relationships'. With a pedigree alone, use sssnp."

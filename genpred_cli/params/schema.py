@@ -105,15 +105,15 @@ class Effect(Section):
         return self
 
     @property
-    def factors(self) -> tuple[str, ...]:
+    def level_columns(self) -> tuple[str, ...]:
         """The columns whose combinations are the levels."""
         return (*(self.classes or ()), *(self.within or ()))
 
     @property
     def label(self) -> str:
         """The name in the results and in `variances`: `herd:year`, or `age(parity)` for age within parity."""
-        own = self.covariate or ":".join(self.classes or ())
-        return self.name or (f"{own}({':'.join(self.within)})" if self.within else own)
+        columns = self.covariate or ":".join(self.classes or ())
+        return self.name or (f"{columns}({':'.join(self.within)})" if self.within else columns)
 
 
 class RandomEffect(Effect):
@@ -121,7 +121,7 @@ class RandomEffect(Effect):
 
     @model_validator(mode="after")
     def _has_levels(self) -> Self:
-        if self.matrix and not self.factors:
+        if self.matrix and not self.level_columns:
             raise ValueError("has 'matrix', which needs a 'class' or 'within'")
         return self
 
@@ -155,8 +155,8 @@ class ModelParams(Section):
     @property
     def classes(self) -> list[str]:
         """The columns whose values are levels, the environment included."""
-        factors = [column for effect in (*self.fixed, *self.random) for column in effect.factors]
-        return [self.environment, *factors] if self.environment else factors
+        columns = [column for effect in (*self.fixed, *self.random) for column in effect.level_columns]
+        return [self.environment, *columns] if self.environment else columns
 
 
 class SolverParams(Section):

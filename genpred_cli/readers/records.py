@@ -35,7 +35,9 @@ def read_records(params: Params, findings: Findings, problems: Problems) -> tupl
             if column in model.traits or column in model.covariates:
                 suspects.numbers(column)
             if column in model.classes and table.find(column) != id_column:
-                random = not any(column in effect.factors for effect in model.fixed) and column != model.environment
+                random = (
+                    not any(column in effect.level_columns for effect in model.fixed) and column != model.environment
+                )
                 suspects.levels(column, keeps_codes=not random or data.unknown == "literal")
             if any(effect.classes == (column,) for effect in model.fixed):
                 suspects.measurements_as_class(column)
@@ -62,7 +64,7 @@ def _check_id_column(table: Table, id_column: str, params: Params, findings: Fin
     """Numbers of herds or plots would match a pedigree's or the genotypes' as well as the right ids do."""
     model, remedy = params.model, "Name the column of the individuals with 'data.id'."
     guessed = params.data.id is None and vocabulary.word(id_column) not in vocabulary.INDIVIDUAL
-    fixed = [effect.classes[0] for effect in model.fixed if effect.classes and len(effect.factors) == 1]
+    fixed = [effect.classes[0] for effect in model.fixed if effect.classes and len(effect.level_columns) == 1]
     roles = {
         "a trait": model.traits,
         "a covariate": model.covariates,

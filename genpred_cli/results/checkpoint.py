@@ -29,7 +29,7 @@ _AXES = {  # of each array, by the first word of its task
 
 def write_checkpoint(path: Path, temporary: Path, version: int, snapshots: Mapping[str, Snapshot]) -> None:
     """The earlier checkpoint stays until this one is whole."""
-    arrays: dict[str, Any] = {f"{task}/{name}": own[name] for task, own in snapshots.items() for name in own}
+    arrays: dict[str, Any] = {f"{task}/{name}": state[name] for task, state in snapshots.items() for name in state}
     try:
         with temporary.open("wb") as file:
             np.savez(file, format_version=version, **arrays)

@@ -41,9 +41,8 @@ def dropped_lines(findings: Findings) -> list[str]:
 
 def finding_lines(findings: Findings) -> list[str]:
     """For a run without a qc.tsv."""
-    return (
-        ["Dropped, changed or suspect:", *_listed(findings.entries)] if findings.entries else ["Nothing was dropped."]
-    )
+    entries = findings.entries
+    return ["Dropped, changed or suspect:", *_listed(entries)] if entries else ["Nothing was dropped."]
 
 
 def _listed(findings: Iterable[Finding]) -> Iterator[str]:
@@ -53,7 +52,7 @@ def _listed(findings: Iterable[Finding]) -> Iterator[str]:
         alike.setdefault((finding.kind, finding.action), []).append(finding)
     groups = [part for group in alike.values() for part in ([group] if len(group) > 3 else [[one] for one in group])]
     for first, *others in groups[:_MOST_FINDINGS]:
-        things = counted(sum(len(own.names) for own in (first, *others)), first.kind, first.kinds)
+        things = counted(sum(len(finding.names) for finding in (first, *others)), first.kind, first.kinds)
         rest = f"; and for {counted(len(others), 'other reason')}" if others else ""
         yield f"  {things} {first.action} ({examples(first.names, 2)}): {first.reason}{rest}"
     if unlisted := groups[_MOST_FINDINGS:]:

@@ -39,7 +39,7 @@ def value_table(
         columns[trait] = values[:, [response.trait == trait for response in responses]].mean(axis=1)
     for name in list(columns)[len(responses) :]:  # a maternal value or a mean is followed by its reliability
         if f"{name}.reliability" in columns:
-            columns |= {own: columns.pop(own) for own in (name, f"{name}.reliability")}
+            columns |= {moved: columns.pop(moved) for moved in (name, f"{name}.reliability")}
     return pl.DataFrame({"id": text(individuals), **columns})
 
 
@@ -71,21 +71,23 @@ def _by_response(responses: Sequence[Response], values: Floats) -> dict[str, Flo
 def _marker_table(result: Result, effects: MarkerEffects) -> pl.DataFrame:
     assert result.markers is not None
     allele = text(result.markers.counted).replace("", None)
-    own = {"marker": text(result.markers.names), "allele": allele, "frequency": result.frequencies}
+    leading = {"marker": text(result.markers.names), "allele": allele, "frequency": result.frequencies}
     columns = {**_by_response(result.responses, effects.effects), **effects.extra_columns}
-    return pl.DataFrame({**own, **{f"{name}.effect" if name in own else name: columns[name] for name in columns}})
+    return pl.DataFrame(
+        {**leading, **{f"{name}.effect" if name in leading else name: columns[name] for name in columns}}
+    )
 
 
 def _effect_table(result: Result) -> pl.DataFrame:
     blocks = result.effects
-    block = np.repeat(np.arange(len(blocks)), [len(own.levels) for own in blocks])
-    errors = [np.full(len(own.levels), np.nan) if own.se is None else own.se for own in blocks]
+    block_of_row = np.repeat(np.arange(len(blocks)), [len(block.levels) for block in blocks])
+    errors = [np.full(len(block.levels), np.nan) if block.se is None else block.se for block in blocks]
     return pl.DataFrame(
         {
-            "effect": text([own.effect for own in blocks]).gather(block),
-            "level": _joined(own.levels for own in blocks),
-            "trait": text([own.trait for own in blocks]).gather(block),
-            "solution": np.concatenate([np.empty(0), *(own.solution for own in blocks)]),
+            "effect": text([block.effect for block in blocks]).gather(block_of_row),
+            "level": _joined(block.levels for block in blocks),
+            "trait": text([block.trait for block in blocks]).gather(block_of_row),
+            "solution": np.concatenate([np.empty(0), *(block.solution for block in blocks)]),
             "se": np.concatenate([np.empty(0), *errors]),
         }
     )

@@ -66,9 +66,11 @@ def validation_lines(table: pl.DataFrame, responses: Sequence[Response]) -> list
     means = mean_statistics(table)
     rows = dict(means) if len(means) <= _MOST_LINES else {}
     for trait in dict.fromkeys(response.trait for response in responses):
-        own = [means[response.name] for response in responses if response.trait == trait and response.name in means]
-        if len(own) > 1:
-            rows[f"{trait}, mean of {len(own):,}"] = pl.DataFrame(own, _FLOATS).mean().row(0, named=True)
+        of_trait = [
+            means[response.name] for response in responses if response.trait == trait and response.name in means
+        ]
+        if len(of_trait) > 1:
+            rows[f"{trait}, mean of {len(of_trait):,}"] = pl.DataFrame(of_trait, _FLOATS).mean().row(0, named=True)
     if not 0 < len(rows) <= 2 * _MOST_LINES:
         rows = {
             f"median of {len(means):,} responses": pl.DataFrame([*means.values()], _FLOATS).median().row(0, named=True)

@@ -7,8 +7,7 @@ from importlib import import_module
 
 from genpred_cli.dataset.assembly import Dataset, Files, match_files, read_files
 from genpred_cli.dataset.matching import Matcher
-from genpred_cli.dataset.model import build_model, responses_of, with_rows
-from genpred_cli.dataset.records import usable_records
+from genpred_cli.dataset.model import build_model, responses_of, usable_rows
 from genpred_cli.dataset.variances import given_variances
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
@@ -18,7 +17,6 @@ from genpred_cli.linalg.cholesky import require_factor
 from genpred_cli.machine.memory import available_memory, format_bytes, require_memory
 from genpred_cli.model.terms import Model
 from genpred_cli.params.describe import model_in_words
-from genpred_cli.params.rules import idle_keys
 from genpred_cli.params.schema import Params
 from genpred_cli.progress import SILENT, Progress
 from genpred_cli.readers.problems import AllProblems
@@ -39,8 +37,6 @@ class Checked:
 def check(params: Params, progress: Progress) -> Checked:
     """What matched between the files goes to `progress`, as it does in a run."""
     findings, problems = Findings(), AllProblems()
-    for warning in idle_keys(params):
-        findings.warn(warning)
     files = read_files(params, findings, progress, problems)
     records_failed = any(error.file == files.records.file for error in problems.errors) if files.records else True
     lines = model_in_words(params)
@@ -87,8 +83,7 @@ def _model_lines(params: Params, dataset: Dataset, findings: Findings, problems:
     with problems.caught():
         if params.given("validation"):
             check_scheme(params)
-            usable = with_rows(dataset, usable_records(params, dataset, Findings())[1])
-            folds = make_folds(params, usable, model.records, findings)
+            folds = make_folds(params, usable_rows(params, dataset), model.records, findings)
             lines.append(f"Validation: {counted(len(folds.names), 'fold')}.")
     if problems.errors:  # the engine would judge a data set with parts missing
         return lines

@@ -33,7 +33,7 @@ def convert(params: GenotypeParams, out: Path, findings: Findings, progress: Pro
         raise InputError("PLINK files hold diploid calls only.", _NOT_CALLS, params.file)
     targets = [out.with_suffix(suffix) for suffix in (".bed", ".bim", ".fam")]
     inputs = [params.file, Path(f"{params.file}.bed")]
-    if any(target.exists() and own.exists() and target.samefile(own) for target in targets for own in inputs):
+    if any(target.exists() and source.exists() and target.samefile(source) for target in targets for source in inputs):
         raise InputError("The output would replace the input.", "Choose another name.", out)
     panel = read_genotypes(params, findings, progress)
     if not isinstance(panel.matrix, PackedGenotypes):

@@ -3,11 +3,10 @@
 from functools import partial
 from pathlib import Path
 
-from genpred_cli.dataset.assembly import Dataset, load_dataset
+from genpred_cli.dataset.assembly import load_dataset
 from genpred_cli.dataset.model import build_model
 from genpred_cli.findings import Findings
 from genpred_cli.fitting.evaluation import engine_of, fitted
-from genpred_cli.params.rules import idle_keys
 from genpred_cli.params.schema import Params
 from genpred_cli.results import checkpoint
 from genpred_cli.results.directory import claimed
@@ -25,7 +24,8 @@ def evaluate(params: Params, journal: Journal, resume: bool = False) -> Outcome:
         checkpoints = Checkpoints(directory, journal)
         if resume:
             params = checkpoints.resume(params)
-        dataset = read_job(params, findings, journal)
+        with journal.stage("read"):
+            dataset = load_dataset(params, params.engine or "mrr", findings, journal)
         with journal.stage("fit"):
             model = build_model(params, dataset, findings, journal)
             with checkpoints.saving(partial(fingerprint, params, dataset, model)):
@@ -37,10 +37,3 @@ def evaluate(params: Params, journal: Journal, resume: bool = False) -> Outcome:
         outcome = publish(directory, summary_of(evaluation, journal.seconds), Outcome.of(evaluation), journal)
         (directory.path / checkpoint.NAME).unlink(missing_ok=True)
         return outcome
-
-
-def read_job(params: Params, findings: Findings, journal: Journal) -> Dataset:
-    for warning in idle_keys(params):
-        findings.warn(warning)
-    with journal.stage("read"):
-        return load_dataset(params, params.engine or "mrr", findings, journal)

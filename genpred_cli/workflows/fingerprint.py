@@ -13,7 +13,6 @@ import numpy as np
 from genpred_cli.arrays import Floats
 from genpred_cli.dataset.assembly import Dataset
 from genpred_cli.dataset.model import responses_of
-from genpred_cli.dataset.structures.ploidy import pedigree_ploidy
 from genpred_cli.dataset.variances import given_variances
 from genpred_cli.genotypes.matrix import Coding, Genotypes
 from genpred_cli.model.terms import Model, Term
@@ -37,7 +36,7 @@ def fingerprint(params: Params, dataset: Dataset, model: Model) -> Snapshot:
     if genotyped := dataset.genotyped:
         probe = np.concatenate([_probe(genotyped.matrix), genotyped.frequencies])
         parts["the markers or samples"] = (genotyped.markers.names, genotyped.individual, genotyped.weights)
-        if params.engine == "sssnp" and params.pedigree and pedigree_ploidy(genotyped) > 2:
+        if params.engine == "sssnp" and params.pedigree and dataset.pedigree_ploidy > 2:
             parts["the pedigree's ploidy"] = genotyped.ploidy  # 0.1.0 took every pedigree for diploid
     probes = {"the genotypes": probe}
     matrices = [matrix for _, matrix in dataset.matrices.values()]
@@ -48,14 +47,16 @@ def fingerprint(params: Params, dataset: Dataset, model: Model) -> Snapshot:
     return {name: np.array(_digest(part)) for name, part in parts.items()} | probes
 
 
-def differences(earlier: Snapshot, own: Snapshot) -> list[str]:
+def differences(earlier: Snapshot, current: Snapshot) -> list[str]:
     def same(one: np.ndarray, other: np.ndarray) -> bool:
         if one.shape != other.shape or one.dtype != other.dtype:
             return False
         return np.allclose(one, other, rtol=1e-12, atol=1e-9) if one.dtype.kind == "f" else bool(one == other)
 
     return [
-        name for name in {**own, **earlier} if not (name in earlier and name in own and same(earlier[name], own[name]))
+        name
+        for name in {**current, **earlier}
+        if not (name in earlier and name in current and same(earlier[name], current[name]))
     ]
 
 

@@ -7,7 +7,6 @@ from genpred_cli.covariance.pedigree import Pedigree
 from genpred_cli.covariance.single_step import SingleStep
 from genpred_cli.covariance.structure import Structure
 from genpred_cli.dataset.assembly import Dataset
-from genpred_cli.dataset.structures.ploidy import pedigree_ploidy, report_ploidy
 from genpred_cli.dataset.structures.tuning import tuned, warn_of_other_base
 from genpred_cli.findings import Findings
 from genpred_cli.genotypes.dense import DenseGenotypes
@@ -26,8 +25,8 @@ def by_pedigree(
     """Without a pedigree file, all are founders."""
     parents = dataset.pedigree
     assert parents is not None
-    report_ploidy(dataset, findings, progress)
-    pedigree = Relationship.of(parents.sire, parents.dam, pedigree_ploidy(dataset.genotyped))
+    _report_ploidy(dataset, findings, progress)
+    pedigree = Relationship.of(parents.sire, parents.dam, dataset.pedigree_ploidy)
     if params.pedigree:
         progress.note(f"Inbreeding: mean {pedigree.inbreeding.mean():.4f}, greatest {pedigree.inbreeding.max():.4f}.")
     bases: tuple[Base, ...] = ()
@@ -45,6 +44,20 @@ def by_pedigree(
         if params.model.j_factor:
             bases += (Base("j_factor", np.array(["all"], object), JFactor(imputation), of_genotyped=-1.0),)
     return SingleStep(_genomic(params, dataset, imputation, findings, progress)), bases
+
+
+def _report_ploidy(dataset: Dataset, findings: Findings, progress: Progress) -> None:
+    parents, genotyped = dataset.pedigree, dataset.genotyped
+    if genotyped is None or parents is None or ((parents.sire < 0) & (parents.dam < 0)).all():
+        return
+    if genotyped.ploidy % 2:
+        findings.warn(
+            f"'genotypes.ploidy' is {genotyped.ploidy}, and an odd ploidy has no pedigree relationships of its own. "
+            "The pedigree's relationships and inbreeding are those of diploids. To use the markers alone, remove "
+            "'pedigree'."
+        )
+    elif genotyped.ploidy > 2:
+        progress.note(f"The pedigree is of autopolyploids with ploidy {genotyped.ploidy}, without double reduction.")
 
 
 def _genomic(

@@ -60,7 +60,7 @@ def genome_chart(effects: Floats, chromosome: Ints, names: Sequence[str], width:
         paths["even" if chromosome[start] % 2 else "odd"] += f"M{x(start):.1f} {low:.1f}V{high:.1f}"
     sizes = np.bincount(chromosome)
     middles, room = x(np.cumsum(sizes) - sizes / 2), sizes * width / len(effects)
-    labels = [(float(at), name) for at, name, own in zip(middles, names, room, strict=True) if own > 6.5 * len(name)]
+    labels = [(float(at), name) for at, name, span in zip(middles, names, room, strict=True) if span > 6.5 * len(name)]
     return Chart(width, height, paths, labels if any(names) else x.ticks(least_step=1), y.ticks(5))
 
 

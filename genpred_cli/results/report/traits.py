@@ -88,7 +88,7 @@ def _ranking(evaluation: Evaluation, trait: Trait) -> dict[str, Any]:
         return {
             "id": names[index],
             "parents": parents
-            and [names[own[index]] if own[index] >= 0 else "" for own in (parents.sire, parents.dam)],
+            and [names[parent[index]] if parent[index] >= 0 else "" for parent in (parents.sire, parents.dam)],
             "records": None if records is None else int(records[index]),
             "strip": charts.png_url(charts.colours(standardised[None] / 3)) if trait.environments > 1 else None,
             "value": style.format(values[index]) if np.isfinite(values[index]) else "NA",

@@ -55,7 +55,7 @@ def earlier_validation(directory: Path, params: Params, fit: Mapping[str, Any]) 
 
 def section(validation: Validation) -> dict[str, Any]:
     means, folds = mean_statistics(validation.table), validation.table.filter(pl.col("fold") != MEAN)
-    abilities = np.array([own["predictive_ability"] for own in means.values()], float)
+    abilities = np.array([statistics["predictive_ability"] for statistics in means.values()], float)
     by_response = folds.filter(statistic="predictive_ability").drop_nulls().group_by("response")
     ends = by_response.agg(pl.len(), low=pl.min("value"), high=pl.max("value"))
     return {

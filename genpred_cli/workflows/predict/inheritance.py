@@ -25,21 +25,21 @@ def polygenic_part(stored: Predictor, candidates: Ids, params: PedigreeParams, f
     pedigree = _read(params, pl.concat([fitted, candidates.names]), findings)
     in_fit = index_in(pedigree.ids, fitted)
     refuse_lookalikes(Ids(pedigree.file, pedigree.ids), pedigree.ids.filter(in_fit < 0), Ids("the results", fitted))
-    own, place = index_in(candidates.names, fitted), index_in(candidates.names, pedigree.ids)
-    strangers = candidates.names.filter((own < 0) & (place < 0))
+    fitted_as, place = index_in(candidates.names, fitted), index_in(candidates.names, pedigree.ids)
+    strangers = candidates.names.filter((fitted_as < 0) & (place < 0))
     refuse_lookalikes(candidates, strangers, Ids(pedigree.file, pedigree.ids))
-    if len(strangers) == len(own):
+    if len(strangers) == len(fitted_as):
         problem = f"It has none of the candidates {examples(strangers.to_numpy())}."
         raise InputError(problem, "Give a pedigree with a row for each candidate.", pedigree.file)
     start = _from_groups(stored, pedigree, in_fit < 0, findings) if params.groups else 0.0
     inherited, linked = _passed_down(
         pedigree.parents, in_fit, np.where(in_fit[:, None] >= 0, stored.polygenic[in_fit], start)
     )
-    if len(unlinked := candidates.names.filter((own < 0) & ~linked[place]).to_numpy()):
+    if len(unlinked := candidates.names.filter((fitted_as < 0) & ~linked[place]).to_numpy()):
         findings.add("sample", unlinked, "no ancestor in the fit", "kept")
         subject = counted(len(unlinked), "candidate has", "candidates have")
         findings.warn(f"{subject} no ancestor in the fit to inherit a polygenic part from.")
-    return np.where(own[:, None] >= 0, stored.polygenic[own], inherited[place])
+    return np.where(fitted_as[:, None] >= 0, stored.polygenic[fitted_as], inherited[place])
 
 
 def _read(params: PedigreeParams, known: pl.Series, findings: Findings) -> Pedigree:

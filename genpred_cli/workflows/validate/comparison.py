@@ -25,7 +25,7 @@ def compared(model: Model, fold: str, hidden: Bools, whole: Result, partial: Res
     adjusted = _without_other_random_effects(model, np.where(hidden, records.values, np.nan), partial)
     on_whole_base = _without(model.fixed, model, adjusted, whole)
     training_fixed = -_without(model.fixed, model, 0 * records.values, partial)
-    for number, trait, rows in _cells(model, whole.responses, records.values):
+    for number, trait, rows in _rows_by_response(model, whole.responses, records.values):
         response = whole.responses[number]
         is_hidden = hidden[rows, trait]
         if not is_hidden.any():
@@ -58,9 +58,10 @@ def compared(model: Model, fold: str, hidden: Bools, whole: Result, partial: Res
 
 def _without_other_random_effects(model: Model, values: Floats, partial: Result) -> Floats:
     assert model.genetic is not None
+    others = [term for term in model.genetic.terms if term.maternal or term.degree]  # degree 0 is the breeding value
     values = _without([term for effect in model.environmental for term in effect.terms], model, values, partial)
-    for number, trait, rows in _cells(model, partial.responses, values):
-        for term in model.genetic.terms[1:]:  # the maternal effect, and a curve's departures from its mean
+    for number, trait, rows in _rows_by_response(model, partial.responses, values):
+        for term in others:
             solution = partial.extra_columns[f"{partial.responses[number].trait}.{term.suffix}"]
             values[rows, trait] -= _fitted(term, solution, rows)
     return values
@@ -83,7 +84,7 @@ def _without(terms: Sequence[Term], model: Model, values: Floats, result: Result
     values, blocks = values.copy(), {(block.effect, block.trait): block for block in result.effects}
     for term in terms:
         levels = as_series(term.levels)
-        for number, trait, rows in _cells(model, result.responses, values):
+        for number, trait, rows in _rows_by_response(model, result.responses, values):
             if block := blocks.get((term.name, result.responses[number].name)):
                 solution = np.zeros(len(levels))
                 solution[index_in(as_series(block.levels), levels)] = np.nan_to_num(block.solution)
@@ -96,7 +97,7 @@ def _fitted(term: Term, solution: Floats, rows: Ints) -> Floats:
     return np.where(level >= 0, solution[level], 0.0) * (1.0 if term.covariate is None else term.covariate[rows])
 
 
-def _cells(model: Model, responses: Sequence[Response], values: Floats) -> Iterator[tuple[int, int, Ints]]:
+def _rows_by_response(model: Model, responses: Sequence[Response], values: Floats) -> Iterator[tuple[int, int, Ints]]:
     """For each response that `values` has: its number, its trait's, and its rows."""
     records = model.records
     for number, response in enumerate(responses):
@@ -104,10 +105,8 @@ def _cells(model: Model, responses: Sequence[Response], values: Floats) -> Itera
         if number == 0 or responses[number - 1].trait != response.trait:
             rows = np.flatnonzero(~np.isnan(values[:, trait]))
             environment = None if records.environment is None else records.environment[rows]
-        own = (
-            rows
-            if response.environment is None
-            else rows[environment == records.environments.index(response.environment)]
-        )
-        if len(own):
-            yield number, trait, own
+        of_response = rows
+        if response.environment is not None:
+            of_response = rows[environment == records.environments.index(response.environment)]
+        if len(of_response):
+            yield number, trait, of_response

@@ -16,7 +16,7 @@ from genpred_cli.wording import counted
 @dataclass(frozen=True)
 class Folds:
     names: tuple[str, ...]
-    fold: Ints  # rows x traits, or rows x 1: the fold that hides the cell; -1 is never hidden
+    fold: Ints  # rows x traits, or rows x 1: the fold that hides the observation; -1 is never hidden
     description: str
 
 
@@ -50,7 +50,7 @@ def make_folds(params: Params, dataset: Dataset, records: Records, findings: Fin
 
 
 def _units(params: Params, individuals: Names, records: Records) -> Ints:
-    """Per cell, a key that is the same for all that is hidden together, and does not depend on the files' order."""
+    """Per observation, a key that all that is hidden together shares, whatever the files' order."""
     recorded, position = np.unique(records.individual, return_inverse=True)
     by_name = np.argsort(np.argsort(individuals[recorded].astype(np.dtypes.StringDType())))[position]
     if params.validation.scheme == "individuals":
@@ -75,15 +75,15 @@ def _at_random(params: Params, unit: Ints, count: int) -> Folds:
 def _by_column(params: Params, dataset: Dataset, column: str, findings: Findings) -> Folds:
     fold, names = dataset.records.classes(column)
     if params.validation.scheme == "individuals":
-        own = np.full(len(dataset.individuals), -1, fold.dtype)
-        np.maximum.at(own, dataset.individual, fold)
+        of_individual = np.full(len(dataset.individuals), -1, fold.dtype)
+        np.maximum.at(of_individual, dataset.individual, fold)
         dataset.records.reject(
-            (fold >= 0) & (fold != own[dataset.individual]),
+            (fold >= 0) & (fold != of_individual[dataset.individual]),
             column,
             "is not the fold of this individual's other records",
             "Give each individual one fold, or use 'validation.scheme: records'.",
         )
-        fold = own[dataset.individual]
+        fold = of_individual[dataset.individual]
     if len(names) + (fold < 0).any() < 2:
         problem = f"The column '{column}' does not divide the records: it has {counted(len(names), 'value')}."
         raise params.error("validation", problem, "Name a column with two values or more.")

@@ -1,7 +1,7 @@
 """genpred validate: fit all records once, then each training set, and compare. The files are read once.
 
-A fold's model is built from the data set with the hidden cells blanked, and the engine sees records through the model
-alone. The fit of all records gives what the predictions are compared with, and the rest of the report.
+A fold's model is built from the data set with the hidden observations blanked, and the engine sees records through the
+model alone. The fit of all records gives what the predictions are compared with, and the rest of the report.
 """
 
 from dataclasses import dataclass
@@ -11,9 +11,8 @@ import numpy as np
 import polars as pl
 
 from genpred_cli.arrays import Bools
-from genpred_cli.dataset.assembly import Dataset
-from genpred_cli.dataset.model import build_model, responses_of, with_rows
-from genpred_cli.dataset.records import usable_records
+from genpred_cli.dataset.assembly import Dataset, load_dataset
+from genpred_cli.dataset.model import build_model, responses_of, usable_rows
 from genpred_cli.dataset.variances import given_variances
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
@@ -29,7 +28,6 @@ from genpred_cli.results.report.validation import Validation
 from genpred_cli.results.summary import summary_of
 from genpred_cli.results.validation import SUBDIRECTORY, mean_statistics, validation_lines, validation_table
 from genpred_cli.wording import counted
-from genpred_cli.workflows.evaluate import read_job
 from genpred_cli.workflows.journal import Journal
 from genpred_cli.workflows.publishing import Outcome, publish, write_tables
 from genpred_cli.workflows.validate.comparison import compared
@@ -52,11 +50,11 @@ def validate(params: Params, journal: Journal) -> Outcome:
     fit, findings = engine_of(params), Findings()
     names = (*_FILES, "report.html") if params.output.report else _FILES
     with claimed(Path(str(params.output.dir), SUBDIRECTORY), names) as directory:
-        dataset = read_job(params, findings, journal)
+        with journal.stage("read"):
+            dataset = load_dataset(params, params.engine or "mrr", findings, journal)
         with journal.stage("fit"):
             model = build_model(params, dataset, findings, journal)
-            usable = with_rows(dataset, usable_records(params, dataset, Findings())[1])
-            job = _Job(fit, lean, usable, model)
+            job = _Job(fit, lean, usable_rows(params, dataset), model)
             folds = make_folds(params, job.dataset, model.records, findings)
             journal.note(f"Fitting all records, and then {counted(len(folds.names), 'training set')}.")
             whole = fitted(fit, params if params.output.report else lean, dataset, model, findings, journal)
@@ -112,14 +110,14 @@ def _report_uncorrected(predictions: pl.DataFrame, findings: Findings) -> None:
 
 
 def _fit_fold(job: _Job, name: str, hidden: Bools, findings: Findings, progress: Progress) -> Result:
-    own = Findings()
+    of_fold = Findings()
     try:
-        model = build_model(job.params, job.dataset, own, hidden=(hidden, job.model))
-        result = job.fit(_with_variances_for(job, model), job.dataset, model, own, progress)
+        model = build_model(job.params, job.dataset, of_fold, hidden=(hidden, job.model))
+        result = job.fit(_with_variances_for(job, model), job.dataset, model, of_fold, progress)
     except InputError as error:
         problem = f"Without the records of fold {name}: {error.problem}"
         raise InputError(problem, f"{error.remedy} Or choose other folds.", error.file, error.line) from None
-    for warning in [warning for warning in own.warnings if warning not in findings.warnings][:1]:
+    for warning in [warning for warning in of_fold.warnings if warning not in findings.warnings][:1]:
         findings.add("fold", [name], warning, "kept")
     return result
 
