@@ -10,7 +10,7 @@ from genpred_cli.covariance.form import GenomicEffects
 from genpred_cli.covariance.structure import NoSuchModel
 from genpred_cli.genotypes.matrix import Genotypes
 from genpred_cli.linalg import pcg
-from genpred_cli.linalg.blocks import dots
+from genpred_cli.linalg.blocks import single_units
 from genpred_cli.linalg.pcg import Operator
 from genpred_cli.pedigree.imputation import Imputation
 
@@ -67,8 +67,8 @@ class Genomic:
         return matrix
 
     def _in_single_precision(self, block: Floats) -> Floats:
-        lengths = np.sqrt(dots(block, block))  # at unit length, it neither underflows nor overflows
-        gram = lengths * self.genotypes.gram((block / np.where(lengths > 0, lengths, 1)).astype(np.float32))
+        unit, lengths = single_units(block)
+        gram = lengths * self.genotypes.gram(unit)
         return self.blend.markers * gram + self._constant(block) + self._unmarked(block)
 
     def _constant(self, block: Floats) -> Floats:

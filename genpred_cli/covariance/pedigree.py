@@ -1,5 +1,7 @@
 """K = A, the relationships by pedigree."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -19,7 +21,7 @@ class Pedigree(SparseStructure):
         self.pedigree = pedigree
         self.part_by_root = Part(pedigree.size, pedigree.root, pedigree.root_transposed)
 
-    @property
+    @cached_property
     def inverse(self) -> sparse.csr_array:
         return self.pedigree.inverse
 

@@ -17,11 +17,8 @@ from genpred_cli.machine.cost import Cost
 class SparseStructure(Structure):
     """Its passes wait for memory, so a level takes as long as thousands of operations of dense BLAS."""
 
+    inverse: sparse.csr_array
     part_by_root: Part
-
-    @property
-    @abstractmethod
-    def inverse(self) -> sparse.csr_array: ...
 
     @abstractmethod
     def log_determinant(self) -> float: ...
@@ -36,7 +33,7 @@ class SparseStructure(Structure):
 
     @property
     def part_by_inverse(self) -> Part:
-        return Part(self.size, precision=lambda block: self.inverse @ block, precision_diagonal=self._inverse_diagonal)
+        return Part(self.size, precision=lambda x: self.inverse @ x, precision_diagonal=lambda: self.inverse.diagonal())
 
     def cost_among(self, count: int) -> Cost:
         return Cost(1000.0 * count * self.size, 0)
@@ -59,11 +56,8 @@ class SparseStructure(Structure):
 
         `information` is levels x coefficients. The operator takes float32, with a row per coefficient within level.
         """
-        factors = 1 / (weight * self._inverse_diagonal()[:, None] + information).astype(np.float32).reshape(-1, 1)
-        return lambda block: factors * block
-
-    def _inverse_diagonal(self) -> Floats:
-        return self.inverse.diagonal()
+        weights = 1 / (weight * self.inverse.diagonal()[:, None] + information).astype(np.float32).reshape(-1, 1)
+        return lambda block: weights * block
 
 
 class Independent(SparseStructure):
@@ -94,13 +88,9 @@ class GivenInverse(SparseStructure):
 
     def __init__(self, inverse: sparse.sparray) -> None:
         self.size = inverse.shape[0]
-        self._inverse = sparse.csr_array(inverse, dtype=np.float64)
+        self.inverse = sparse.csr_array(inverse, dtype=np.float64)
         self._factor = cholesky(inverse)
         self.part_by_root = Part(self.size, self._factor.backward, self._factor.forward)
-
-    @property
-    def inverse(self) -> sparse.csr_array:
-        return self._inverse
 
     def log_determinant(self) -> float:
         return -self._factor.log_determinant()

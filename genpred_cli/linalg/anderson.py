@@ -4,10 +4,10 @@ import numpy as np
 
 from genpred_cli.arrays import Floats
 
-_MEMORY = 6
+_MEMORY = 6  # steps that an extrapolation mixes
 _PATIENCE = 8  # steps without a smaller residual, after which extrapolation pauses
 _RIDGE = 3e-3  # against extrapolating the noise of an inexact f
-_LEAST_STEP = 0.05
+_LEAST_STEP = 0.05  # to which damping may shorten a plain step
 
 
 class Anderson:

@@ -51,6 +51,12 @@ def dots(left: Floats, right: Floats) -> Floats:
     return result
 
 
+def single_units(block: Floats) -> tuple[Floats, Floats]:
+    """The columns at unit length, where single precision neither underflows nor overflows; and their lengths."""
+    lengths = np.sqrt(dots(block, block))
+    return np.divide(block, np.where(lengths > 0, lengths, 1), out=np.empty(block.shape, np.float32)), lengths
+
+
 def add_scaled(block: Floats, factors: Floats, other: Floats) -> Floats:
     """`block + factors * other`, with a factor per column."""
     x, y, factors = as_block(block), as_block(other), factors.astype(block.dtype)

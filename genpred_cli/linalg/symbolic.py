@@ -7,7 +7,7 @@ from genpred_cli.arrays import Ints
 from genpred_cli.machine.jit import kernel
 
 MOST_ELEMENTS = 2 * 10**9  # of any factor, as its indices have 32 bits
-_ELEMENTS_PER_CALL = 5 * 10**7  # Signals are heard between calls.
+_ELEMENTS_PER_CALL = 5 * 10**7  # Signals are handled between calls.
 
 
 class Symbolic:

@@ -4,14 +4,12 @@ Its factor is small while few sires link the families. With thousands of them it
 with the square of their number. The block is then solved by PCG, in memory that grows linearly.
 """
 
-from abc import ABC, abstractmethod
-
 import numpy as np
 from scipy import sparse
 
 from genpred_cli.arrays import Floats, Ints
 from genpred_cli.linalg import pcg
-from genpred_cli.linalg.blocks import dots
+from genpred_cli.linalg.blocks import single_units
 from genpred_cli.linalg.cholesky import SMALL_FACTOR, Analysis, SparseCholesky
 from genpred_cli.linalg.elimination import Elimination
 from genpred_cli.linalg.selected import Factor, elements_of
@@ -19,32 +17,13 @@ from genpred_cli.pedigree.ordering import renumber
 from genpred_cli.pedigree.relationship import Relationship
 
 _ELEMENTS_PER_ANCESTOR = 20  # a factor this sparse is cheaper than iterating, however many its rows
-_TOLERANCE = 1e-13
-_USUAL_STEPS = 30
+_TOLERANCE = 1e-13  # near rounding, as these solves stand in for a factor
+_USUAL_STEPS = 30  # of a solve, to estimate its cost
 _MOST_STEPS = 10_000
 _NUMBERS = 2**21  # in the columns that are iterated together
 
 
-class AncestorBlock(ABC):
-    root_width: int  # the columns of M, where M M' = inv(A^11)
-    solve_elements: float  # a solve takes as long as with a factor of so many elements
-    description: str  # a sentence for the log
-
-    @abstractmethod
-    def solve(self, block: Floats) -> Floats: ...
-
-    @abstractmethod
-    def root(self, block: Floats) -> Floats:
-        """M B"""
-
-    @abstractmethod
-    def root_transposed(self, block: Floats) -> Floats: ...
-
-    @abstractmethod
-    def log_determinant(self) -> float: ...
-
-
-def ancestor_block(core: Relationship, ancestors: Ints, matrix: sparse.csr_array) -> AncestorBlock:
+def ancestor_block(core: Relationship, ancestors: Ints, matrix: sparse.csr_array) -> "FactorisedBlock | IteratedBlock":
     """`matrix` is the block of the core's inv(A) at `ancestors`. Its pattern alone decides the route."""
     most = most_elements(len(ancestors))
     analysis = Analysis(matrix, most)
@@ -55,27 +34,20 @@ def most_elements(ancestors: int) -> int:
     return max(SMALL_FACTOR, _ELEMENTS_PER_ANCESTOR * ancestors)
 
 
-class FactorisedBlock(AncestorBlock):
+class FactorisedBlock:
+    """`root` is the product with M, where  M M' = inv(A^11).  `IteratedBlock` has the same members."""
+
     def __init__(self, factor: SparseCholesky) -> None:
-        self._factor = factor
-        self.root_width = len(factor.order)
-        self.solve_elements = factor.lower.nnz
-        self.description = f"Their factor has {factor.lower.nnz:,} elements."
-
-    def solve(self, block: Floats) -> Floats:
-        return self._factor.solve(block)
-
-    def root(self, block: Floats) -> Floats:
-        return self._factor.backward(block)
-
-    def root_transposed(self, block: Floats) -> Floats:
-        return self._factor.forward(block)
-
-    def log_determinant(self) -> float:
-        return self._factor.log_determinant()
+        self.solve = factor.solve
+        self.root = factor.backward
+        self.root_transposed = factor.forward
+        self.log_determinant = factor.log_determinant
+        self.root_width = len(factor.order)  # the columns of M
+        self.solve_elements = factor.lower.nnz  # a solve takes as long as with a factor of so many elements
+        self.description = f"Their factor has {factor.lower.nnz:,} elements."  # for the log
 
 
-class IteratedBlock(AncestorBlock):
+class IteratedBlock:
     """With E the Mendelian deviations of the core as functions of the ancestors,  A^11 = E'E  and  M = inv(A^11) E'.
 
     The preconditioner is the incomplete factor of the ancestors' own pedigree, to which genotyped progeny are records.
@@ -121,7 +93,5 @@ class IteratedBlock(AncestorBlock):
         return state.solution
 
     def _precondition(self, block: Floats) -> Floats:
-        """At unit length, single precision neither underflows nor overflows. CG does not mind a direction's scale."""
-        lengths = np.sqrt(dots(block, block))
-        unit = np.divide(block, np.where(lengths > 0, lengths, 1), out=np.empty(block.shape, np.float32))
-        return self._smooth(unit).astype(np.float64)
+        """CG does not mind a direction's scale."""
+        return self._smooth(single_units(block)[0]).astype(np.float64)

@@ -20,11 +20,11 @@ from genpred_cli.machine.threads import run_split, thread_count
 from genpred_cli.pedigree.ordering import generations, renumber
 from genpred_cli.progress import advance, step
 
-_WIDTH = 16
+_WIDTH = 16  # columns of A at a time, which changes only the speed
 _LANES = (0.0,) * _WIDTH
 _MOST_BYTES = 2**29  # of all threads' columns of A. It limits the threads, which do not affect the result.
 _ROWS_PER_CALL = 2**24  # about 0.1 s
-_ROWS_PER_THREAD = 2**16
+_ROWS_PER_THREAD = 2**16  # which changes only the speed
 
 
 @step("Inbreeding")

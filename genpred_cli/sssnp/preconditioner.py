@@ -14,7 +14,7 @@ import numpy as np
 from genpred_cli.arrays import Floats
 from genpred_cli.covariance.sparse import Independent
 from genpred_cli.linalg import pcg
-from genpred_cli.linalg.blocks import add_scaled, dots
+from genpred_cli.linalg.blocks import add_scaled, dots, single_units
 from genpred_cli.sssnp.equations import Equations
 
 # These three change only the speed.
@@ -55,8 +55,7 @@ class PedigreePreconditioner:
     def __call__(self, observations: Floats) -> Floats:
         if not self._priors:
             return observations
-        lengths = np.sqrt(dots(observations, observations))  # at unit length, float32 cannot underflow or overflow
-        unit = np.divide(observations, np.where(lengths > 0, lengths, 1), out=np.empty(observations.shape, np.float32))
+        unit, lengths = single_units(observations)
         state, left = pcg.start(self._apply, self.equations.transposed_times(unit)), np.ones(len(lengths))
         for _ in range(_MOST_STEPS):
             state = pcg.step(self._apply, self._smooth, state)

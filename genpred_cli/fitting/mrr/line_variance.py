@@ -16,13 +16,14 @@ from scipy import linalg, sparse
 
 from genpred_cli.arrays import Bools, Floats, Ints
 from genpred_cli.genotypes.matrix import Genotypes
+from genpred_cli.linalg.dense import invert
 from genpred_cli.mrr.fit import Fit
 from genpred_cli.mrr.trial import Trial
 
 _FIRST_LOOK = 300  # lines. The time grows with their cube, and most sound trials stop here.
 _SECOND_LOOK = 600
 _FEWEST = 30  # degrees of freedom among the lines
-_STEPS = 6
+_STEPS = 6  # of Fisher scoring, at most
 _PROMISING = (0.5, 1.3)  # standard errors of the line variance at each look, below which the test ends
 _FITTED = np.array([1.0, 1.0, 0.0])
 _ABSORBED = 0.1  # A contrast of lines is left out if the fixed effects take more than about this share of it.
@@ -122,14 +123,12 @@ class _Likelihood:
 
     def at(self, factors: Floats) -> _Point:
         genetic, residual, line = factors
-        root = linalg.cholesky(genetic * self.genetic + np.diag(residual * self.errors + line), lower=True)
-        inverse = linalg.lapack.dpotri(root, lower=True)[0]
-        inverse += np.tril(inverse, -1).T
+        inverse, log_determinant = invert(genetic * self.genetic + np.diag(residual * self.errors + line))
         weighted = inverse @ self.fixed
         crossed = self.fixed.T @ weighted
         projection = inverse - weighted @ np.linalg.solve(crossed, weighted.T)  # P
         projected = projection @ self.means
-        value = -np.log(root.diagonal()).sum() - (np.linalg.slogdet(crossed)[1] + projected @ self.means) / 2
+        value = -(log_determinant + np.linalg.slogdet(crossed)[1] + projected @ self.means) / 2
         # With V_j a component's matrix:  gradient = (m'P V_j P m - tr P V_j) / 2,  information = tr(P V_j P V_k) / 2
         products = (projection @ self.genetic, projection * self.errors, projection)
         gradient = np.array([self.means @ product @ projected - product.trace() for product in products]) / 2

@@ -76,7 +76,7 @@ class Route(ABC):
                 total += np.tensordot(dual, image, ((0, 2), (0, 2)))
         return totals
 
-    def with_fixed(self, projection: Projection, columns: Floats, constant: float = 0.0) -> Projection:
+    def with_fixed(self, projection: Projection, columns: Floats, constant: float) -> Projection:
         """P for a model that also has these independent fixed covariates. `constant` joins the logarithm."""
         if not columns.shape[1]:
             return projection
