@@ -19,6 +19,7 @@ from genpred_cli.wording import examples
 MOST_LEVELS = limits.COLUMNS - 1  # as many as a square table can have
 _LAYOUTS = "Give a square table with the names on both sides, or three columns: name, name and value."
 _SMALLER = "Leave out the levels that are not needed. For individuals, 'genotypes' or 'pedigree' takes any number."
+_MOST_DECIMALS = 10
 _NUMBER = r"^[+-]?[\d.,]+([eE][+-]?\d+)?$"
 
 
@@ -32,6 +33,7 @@ class NamedMatrix:
 def read_matrix(path: Path, findings: Findings) -> NamedMatrix:
     text = Delimited(path, findings)
     width = int(text.rows.filled.max())
+    _refuse_short_rows(text, width)
     top = int(np.argmax(text.rows.filled >= max(width - 1, 1)))  # below any title
     below = len(text.rows) - top - 1
     # A table of two or three levels is as narrow as a list of pairs, but its header has the names of its rows.
@@ -44,27 +46,42 @@ def read_matrix(path: Path, findings: Findings) -> NamedMatrix:
     return NamedMatrix(levels, _symmetric(levels, values, lines, rounding), rounding)
 
 
+def _refuse_short_rows(text: Delimited, width: int) -> None:
+    """A triangle whose rows stop at the diagonal would pass for a long title above two rows."""
+    counts = text.rows.count[1:]  # below any header
+    if width > 4 and len(counts) > 2 and set(np.diff(counts)) in ({1}, {-1}):
+        raise InputError(
+            f"The rows are a triangle: this one has {counts[0]:,} fields, and the last has {counts[-1]:,}.",
+            "Fill the other triangle with NA or its values, or give three columns: name, name and value.",
+            text.file,
+            int(text.rows.line[1]),
+        )
+
+
 def _square(text: Delimited, top: int, width: int) -> tuple[Ids, Floats, Ints]:
     below = len(text.rows) - top - 1
-    headed = below != width - 2
+    headed = below != width - 2 or not text.rows.fields(top)[0]
     table = text.with_header(top) if headed else text.without_header()
     size = len(table)
     _require_room(size, table.file)
-    if len(table.columns) not in (size, size + 1):
+    labels = len(table.columns) - size  # R and pandas may write row numbers before the names
+    if not 0 <= labels <= 2:
         problem = f"The table has {size:,} rows and {len(table.columns):,} columns, so it is no square matrix."
         raise InputError(problem, _LAYOUTS, table.file)
     columns = table.columns[-size:]
-    names = pl.Series(columns) if len(table.columns) == size else _names(table, 1)
+    names = _names(table, labels) if labels else pl.Series(columns)
     if names.str.contains(_NUMBER).all() and names.str.contains(r"^-|^0[.,]").any():
         raise InputError("The table has numbers, and no names of levels.", _LAYOUTS, table.file)
-    table.reject(~names.is_first_distinct().to_numpy(), 1, "names a second row", "Keep one row for each level.")
+    repeated = ~names.is_first_distinct().to_numpy()
+    table.reject(repeated, max(labels, 1), "names a second row", "Keep one row for each level.")
     if headed:
         order = index_in(names, pl.Series(columns))
         if (order < 0).any():
             absent = names.filter(order < 0)
             problem = f"There is a row but no column for {examples(absent.to_numpy())}."
             line = int(table.lines[np.argmax(order < 0)])
-            raise InputError(problem + likeness(absent, pl.Series(columns)), _LAYOUTS, table.file, line)
+            remedy = f"Give the rows and the columns the same names. The columns are {examples(np.array(columns))}."
+            raise InputError(problem + likeness(absent, pl.Series(columns)), remedy, table.file, line)
         columns = [columns[k] for k in order]
     cells = table.cells[columns]
     numbers = cells.cast(pl.Float64, strict=False)
@@ -78,7 +95,7 @@ def _square(text: Delimited, top: int, width: int) -> tuple[Ids, Floats, Ints]:
 def _pairs(text: Delimited, width: int, findings: Findings) -> tuple[Ids, Floats, Ints]:
     """Pairs that are not listed are zero."""
     top = int(np.argmax(text.rows.filled >= min(width, 3)))
-    headed = not pl.Series(text.rows.fields(top)[text.rows.filled[top] - 1 :][:1]).str.contains(_NUMBER).all()
+    headed = _heads_pairs(text, top)
     table = text.with_header(top) if headed else text.without_header()
     row_numbers = headed and len(table.columns) == 4 and table.series(1).is_unique().all()  # as R and pandas write
     if len(table.columns) - row_numbers != 3:
@@ -101,6 +118,17 @@ def _pairs(text: Delimited, width: int, findings: Findings) -> tuple[Ids, Floats
     return Ids(table.file, names, lines.diagonal().copy()), values, lines
 
 
+def _heads_pairs(text: Delimited, top: int) -> bool:
+    """pandas calls the values of a stacked matrix 0. Such a header has names that no row below it has."""
+    fields = text.rows.fields(top)[: text.rows.filled[top]]
+    if not pl.Series(fields[-1:]).str.contains(_NUMBER).all():
+        return True
+    if fields[-1] != "0":
+        return False
+    names = text.without_header().cells[:, -3:-1].fill_null("")
+    return not any(column[1:].is_in(list(names.row(0))).any() for column in names)
+
+
 def _names(table: Table, column: int) -> pl.Series:
     names = table.series(column)
     table.reject(names.is_null().to_numpy(), column, "is no name", "Name every level.")
@@ -113,10 +141,22 @@ def _require_room(size: int, file: str) -> None:
 
 
 def _rounding(values: Floats) -> float:
-    """Values with under three decimals, such as 0.25 and 0.5, are taken as exact."""
+    """By their decimals or significant digits. Under three, as in 0.25 and 0.5, the values are taken as exact."""
     sample = np.nan_to_num(values[:: 1 + len(values) // 100])
-    decimals = next((count for count in range(10) if np.array_equal(sample.round(count), sample)), None)
-    return 0.5 * 10.0**-decimals if decimals and decimals >= 3 else 5e-7 * float(abs(sample).max())
+    sample = sample[sample != 0]
+    greatest = float(abs(sample).max(initial=0))
+    decimals = _decimals(sample)
+    rounding = 0.5 * 10.0**-decimals if 3 <= decimals < _MOST_DECIMALS else 5e-7 * greatest
+    powers = 10.0 ** np.ceil(np.log10(abs(sample)))
+    digits = _decimals((sample / powers).round(13))
+    if 3 <= digits < 7 and decimals >= 3:
+        rounding = max(rounding, 0.5 * 10.0**-digits * float(np.sqrt(np.mean(powers**2))))
+    return rounding
+
+
+def _decimals(values: Floats) -> int:
+    exact = (count for count in range(_MOST_DECIMALS) if np.array_equal(values.round(count), values))
+    return next(exact, _MOST_DECIMALS)
 
 
 def _symmetric(levels: Ids, values: Floats, lines: Ints, rounding: float) -> Floats:

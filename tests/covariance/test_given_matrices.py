@@ -175,6 +175,12 @@ def test_a_singular_matrix_may_be_rounded(nursery):
     assert_allclose(nursery.run("sssnp").table("breeding_values").drop("id"), expected.drop("id"), atol=2e-3)
 
 
+def test_rounding_excuses_no_more_than_it_can_cause(nursery):
+    write_square(nursery.directory / "g.csv", NAMES, (nursery.g - 0.003 * np.eye(LINES)).round(4))
+    nursery.run("check", code=2)
+    assert "indefinite" in nursery.stderr
+
+
 def test_what_cannot_take_a_matrix_refuses_by_name(nursery, genpred):
     nursery.run("mrr", plots=True, code=2)
     assert "'model.random', which belongs to sssnp" in nursery.stderr

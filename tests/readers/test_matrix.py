@@ -26,7 +26,10 @@ def layouts(names, matrix):
     yield [["id", *names], *([*row[: i + 2], *["NA"] * (size - i - 1)] for i, row in enumerate(rows))]
     yield from (lower, both, [["id1", "id2", "value"], *lower], [row for row in lower if row[2] != "0.0"])
     yield [["", "Var1", "Var2", "Freq"], *([str(k + 1), *row] for k, row in enumerate(both))]
+    yield from ([["", "", "0"], *both], [["level_0", "level_1", "0"], *both], [["a", "b", "0"], *lower])
+    yield [["", "level_0", "level_1", "0"], *([str(k), *row] for k, row in enumerate(both))]
     if size > 4:
+        yield [["", "id", *names], *([str(k), *row] for k, row in enumerate(rows))]
         yield from (rows, [names, *cells.tolist()])
 
 
@@ -55,6 +58,8 @@ def test_every_layout_gives_the_same_matrix(tmp_path_factory, size, seed, number
         ("id,X1,X2,X3,X4\n" + "".join(f"{k},1,1,1,1\n" for k in "1234"), 2, "no column for '1', '2', '3' and 1 more"),
         ("id,a,b,c,d\n" + "".join(f"{k},1,1,1,1\n" for k in "abca"), 5, "'a' in column 'id' names a second row"),
         ("id,m1,m2,m3,m4,m5\na,0,1,2,1,0\nb,1,1,0,0,2\n", None, "no square matrix"),
+        ("".join(f"L{k}" + " 0.5" * k + " 1\n" for k in range(6)), 2, "The rows are a triangle"),
+        ("a b 0\nc c 1\nb b 1\n", 1, "no value for 'a' with itself"),
         ("a,1\nb,2\nc,3\n", None, "no matrix"),
     ],
 )
@@ -68,3 +73,12 @@ def test_numbers_without_names_are_refused(tmp_path):
     matrix = np.random.default_rng(0).random((6, 6)).round(3)
     with pytest.raises(InputError, match="names on both sides"):
         read(tmp_path, "".join(" ".join(map(str, row)) + "\n" for row in matrix + matrix.T))
+
+
+@pytest.mark.parametrize(("style", "most"), [(".4f", 5e-5), (".4g", 5e-4), (".3e", 5e-4), (".17g", 1e-6)])
+def test_the_rounding_is_that_of_the_decimals_or_of_the_digits(tmp_path, style, most):
+    z = np.random.default_rng(0).normal(size=(40, 30))
+    matrix = z @ z.T / 30
+    rows = (" ".join([f"L{k}", *(format(value, style) for value in row)]) for k, row in enumerate(matrix))
+    found = read(tmp_path, "\n".join(rows))
+    assert np.std(found.values - matrix) < found.rounding <= most
