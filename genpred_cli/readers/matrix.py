@@ -14,7 +14,7 @@ from genpred_cli.readers import limits
 from genpred_cli.readers.delimited import Delimited
 from genpred_cli.readers.identifiers import Ids, extended, index_in, likeness
 from genpred_cli.readers.table import Table
-from genpred_cli.wording import examples
+from genpred_cli.wording import counted, examples
 
 MOST_LEVELS = limits.COLUMNS - 1  # as many as a square table can have
 _LAYOUTS = "Give a square table with the names on both sides, or three columns: name, name and value."
@@ -60,13 +60,19 @@ def _refuse_short_rows(text: Delimited, width: int) -> None:
 
 def _square(text: Delimited, top: int, width: int) -> tuple[Ids, Floats, Ints]:
     below = len(text.rows) - top - 1
-    headed = below != width - 2 or not text.rows.fields(top)[0]
+    first_row = text.rows.fields(top)
+    both_sides = below > 1 and all(text.rows.fields(top + 1 + k)[0] in first_row for k in (below // 2 - 1, below // 2))
+    headed = below != width - 2 or not first_row[0] or both_sides
     table = text.with_header(top) if headed else text.without_header()
     size = len(table)
     _require_room(size, table.file)
     labels = len(table.columns) - size  # R and pandas may write row numbers before the names
-    if not 0 <= labels <= 2:
-        problem = f"The table has {size:,} rows and {len(table.columns):,} columns, so it is no square matrix."
+    numeric = table.series(1).str.contains(_NUMBER).all()
+    if labels != 1 and not (labels in (0, 2) and numeric):
+        problem = (
+            f"The table has {counted(size, 'row')} and, beside the first, {counted(len(table.columns) - 1, 'column')}, "
+            "so it is no square matrix."
+        )
         raise InputError(problem, _LAYOUTS, table.file)
     columns = table.columns[-size:]
     names = _names(table, labels) if labels else pl.Series(columns)

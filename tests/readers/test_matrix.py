@@ -60,6 +60,8 @@ def test_every_layout_gives_the_same_matrix(tmp_path_factory, size, seed, number
         ("id,m1,m2,m3,m4,m5\na,0,1,2,1,0\nb,1,1,0,0,2\n", None, "no square matrix"),
         ("".join(f"L{k}" + " 0.5" * k + " 1\n" for k in range(6)), 2, "The rows are a triangle"),
         ("a b 0\nc c 1\nb b 1\n", 1, "no value for 'a' with itself"),
+        ("id,a,b,c,d\n" + "".join(f"{k},1,1,1,1\n" for k in [*"abcd", "Total"]), None, "5 rows and.* 4 columns"),
+        ("id,a,b,c,d,note\n" + "".join(f"{k},1,1,1,1,x\n" for k in "abcd"), None, "4 rows and.* 5 columns"),
         ("a,1\nb,2\nc,3\n", None, "no matrix"),
     ],
 )
