@@ -98,6 +98,8 @@ def test_late_unknown_parents_do_not_pass_for_the_base():
     assert confirmed < 0.6
     a22 = twin.tabular(*parents)[np.ix_(genotyped, genotyped)]
     assert rebased.covariance(mean).mean() == pytest.approx(a22.mean())
+    z, constant, slope = twin.on_base(blended(parents, dosages, genotyped).genotypes.columns(0, 2000), a22)
+    assert rebased.covariance(mean) == pytest.approx((constant + slope * z @ z.T) @ mean)
 
 
 @pytest.mark.parametrize(
