@@ -12,6 +12,7 @@ from genpred_cli.covariance.structure import Structure
 from genpred_cli.dataset.advice import advise
 from genpred_cli.dataset.assembly import Dataset
 from genpred_cli.dataset.levels import random_levels, warn_of_unknown_parents_as_class
+from genpred_cli.dataset.line_effect import line_effects
 from genpred_cli.dataset.records import has_value, usable_records
 from genpred_cli.dataset.structures.genetic import genetic_structure
 from genpred_cli.dataset.structures.matrix import on_matrix
@@ -41,12 +42,25 @@ def build_model(
     """
     blanked, whole = hidden or (None, None)
     records, kept = usable_records(params, dataset, findings, blanked)
-    builder = _Effects(params, _with_rows(dataset, kept), records, whole, findings, progress)
+    usable = _with_rows(dataset, kept)
+    if params.model.spatial:
+        from genpred_cli.dataset import field
+
+        positions = field.field_of(params.model.spatial, usable.records, records, params.data.missing, findings)
+        records = replace(records, field=positions)
+    builder = _Effects(params, usable, records, whole, findings, progress)
     fixed = [builder.mean()]
     for index, effect in enumerate(params.model.fixed):
         fixed += builder.fixed(effect, f"model.fixed.{index}")
     random = [builder.random(effect, f"model.random.{index}") for index, effect in enumerate(params.model.random)]
+    random += line_effects(params, records, dataset.individuals, random, progress)
+    if params.model.spatial:
+        plane, smooth = field.spatial_effects(records)
+        fixed += plane
+        random += [effect for effect in smooth if effect.name not in {other.name for other in random}]
     residual = Pattern("diagonal" if params.model.residuals == "independent" else "unstructured")
+    if params.model.standard_error:
+        residual = Pattern("known")
     model = Model(records, tuple(fixed), (builder.genetic(), *random), residual)
     if whole is None:
         advise(params, dataset, model, findings)
@@ -115,7 +129,7 @@ class _Effects:
         structure: Structure = Independent(len(levels))
         if effect.matrix:
             term, structure = on_matrix(term, *self.dataset.matrices[effect.label], self.dataset.records)
-        return RandomEffect(effect.label, self._terms(term, effect, key), structure)
+        return RandomEffect(effect.label, self._terms(term, effect, key), structure, across=effect.across)
 
     def genetic(self) -> RandomEffect:
         dataset, keys = self.dataset, self.params.model

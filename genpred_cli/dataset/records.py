@@ -22,13 +22,16 @@ def usable_records(
     if hidden is not None:
         values[hidden] = np.nan
     findings.add("record", table.row_names(~has_value(values)), "no value of any trait", "left out")
-    weights = _weights(params, table)
+    weights = _weights(params, table, values)
     for reason, rows, traits in _gaps(params, table, weights):
         _leave_out(values, rows, traits, reason, params, table, findings)
     _refuse_uninformative_traits(params, values)
     environment, environments = None, np.array([], dtype=object)
     if model.environment is not None:
-        environment, environments = table.classes(model.environment)
+        environment, environments = table.classes(*model.environment_columns)
+        if len(set(environments)) < len(environments):
+            problem = "Joined by ':', the values of these columns give two environments the same name."
+            raise params.error("model.environment", problem, "Take the colons out of those columns.")
         _drop_uninformative_responses(params, values, environment, environments, findings)
     kept = np.flatnonzero(has_value(values))
     if environment is not None:
@@ -43,7 +46,13 @@ def has_value(values: Floats) -> Bools:
     return np.asarray(~np.isnan(values).all(axis=1))
 
 
-def _weights(params: Params, table: Table) -> Floats | None:
+def _weights(params: Params, table: Table, values: Floats) -> Floats | None:
+    if names := params.model.standard_error:
+        errors = np.column_stack([table.numbers(column, params.data.missing) for column in names])
+        for trait, recorded in enumerate(~np.isnan(values.T)):
+            k = trait % len(names)
+            table.reject(recorded & (errors[:, k] <= 0), names[k], "is no standard error", "Give a positive number.")
+        return np.broadcast_to(np.where(errors > 0, errors, np.nan) ** -2, values.shape)
     columns = [table.weights(column, params.data.missing) for column in params.model.weight]
     return np.broadcast_to(np.column_stack(columns), (len(table), len(params.model.traits))) if columns else None
 
@@ -52,7 +61,7 @@ def _gaps(params: Params, table: Table, weights: Floats | None) -> Iterator[tupl
     """Each reason to leave records out, with its rows and the traits that it concerns."""
     model = params.model
     everywhere = np.ones(len(model.traits), bool)
-    classes = {model.environment: everywhere} if model.environment else {}
+    classes = dict.fromkeys(model.environment_columns, everywhere)
     covariates = {model.regression.covariate: everywhere} if model.regression else {}
     need_levels = (*model.fixed, *model.random) if params.data.unknown == "literal" else model.fixed
     for effect in (*model.fixed, *model.random):
@@ -66,9 +75,13 @@ def _gaps(params: Params, table: Table, weights: Floats | None) -> Iterator[tupl
     for column, traits in covariates.items():
         yield f"no value of '{column}'", np.isnan(table.numbers(column, params.data.missing)), traits
     if weights is not None:
-        for column in dict.fromkeys(model.weight):
-            traits = everywhere & (np.array(model.weight) == column)
-            yield f"no positive weight in '{column}'", ~(weights[:, traits.argmax()] > 0), traits
+        columns, what = (
+            model.standard_error or model.weight,
+            "standard error" if model.standard_error else "positive weight",
+        )
+        for column in dict.fromkeys(columns):
+            traits = everywhere & (np.array(columns) == column)
+            yield f"no {what} in '{column}'", ~(weights[:, traits.argmax()] > 0), traits
 
 
 def _leave_out(
@@ -120,7 +133,7 @@ def _drop_uninformative_responses(
             findings.add("response", dropped[-1:], f"it {_fault(count[level], low[level], high[level])}", "left out")
         column[(low == high)[environment]] = np.nan
         if np.isnan(column).all():
-            problem = f"The trait '{trait}' does not vary within any level of '{params.model.environment}'."
+            problem = f"The trait '{trait}' does not vary within any environment."
             raise params.error(f"model.traits.{index}", problem, "Check that 'model.environment' names the trials.")
     if dropped:
         findings.warn(f"Responses with a single record or a constant value are left out: {examples(dropped)}.")

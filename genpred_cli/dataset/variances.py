@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from genpred_cli.arrays import Bools, Floats
+from genpred_cli.arrays import Bools, Floats, Ints
 from genpred_cli.errors import InputError
-from genpred_cli.model.terms import Model
+from genpred_cli.model.terms import Model, RandomEffect, Role
 from genpred_cli.params.covariance import covariance_fault
 from genpred_cli.params.schema import Params
 from genpred_cli.results.record import Response
@@ -31,7 +31,9 @@ class _Layout:
 
     terms: tuple[str, ...]
     responses: tuple[str, ...]
-    used: Bools
+    used: Bools  # the rows that have values of their own
+    source: Ints  # per row, the one whose values it has: with `across`, that of the trait's first response
+    apart: Bools  # the pairs of rows that cannot covary, as they are of different environments
 
     @property
     def labels(self) -> list[str]:
@@ -45,6 +47,11 @@ def given_variances(params: Params, model: Model, responses: Sequence[Response])
         matrices = _from_file(params.variances, layouts)
     else:
         matrices = _from_parameters(params, layouts)
+    if model.residual.kind == "known":
+        identity = np.eye(len(responses))
+        if not np.array_equal(matrices.setdefault("residual", identity), identity):
+            problem = "The residual variances are the squares of 'model.standard_error', and are not rescaled."
+            raise params.error("variances.residual", problem, "Remove the residual from 'variances'.")
     absent = [name for name in layouts if name not in matrices]
     if absent and params.solver.estimate is False:
         problem = f"'estimate: false' needs all variances, and there are none for {examples(absent, 10)}."
@@ -53,17 +60,35 @@ def given_variances(params: Params, model: Model, responses: Sequence[Response])
     if residual is not None and params.model.residuals == "independent" and np.triu(residual, 1).any():
         problem = "The residual matrix has covariances, but the model has 'residuals: independent'."
         raise params.error("variances.residual", problem, "Set them to 0, or use 'residuals: correlated'.")
-    return GivenVariances(matrices, bool(absent or params.solver.estimate))
+    estimate = bool(absent or params.solver.estimate)
+    for name, matrix in matrices.items():
+        if matrix[layouts[name].apart].any() and not estimate:
+            problem = f"The {name} matrix has covariances between environments, which share no record or level of it."
+            raise params.error(f"variances.{name}", problem, "Set them to 0.")
+        matrix[layouts[name].apart] = 0
+    return GivenVariances(matrices, estimate)
 
 
 def _layouts(model: Model, responses: Sequence[Response]) -> dict[str, _Layout]:
-    names = tuple(response.name for response in responses)
-    trait = [model.records.traits.index(response.trait) for response in responses]
-    layouts = {
-        effect.name: _Layout(effect.term_names, names, np.concatenate([term.traits[trait] for term in effect.terms]))
-        for effect in model.effects
-    }
-    return {**layouts, "residual": _Layout(("direct",), names, np.ones(len(names), bool))}
+    records, names = model.records, tuple(response.name for response in responses)
+    trait = np.array([records.traits.index(response.trait) for response in responses])
+    environments = {name: k for k, name in enumerate(records.environments)}
+    environment = np.array([environments.get(response.environment or "", 0) for response in responses])
+
+    def layout(effect: RandomEffect) -> _Layout:
+        count = len(effect.terms)
+        present = True if effect.environments is None else effect.environments[environment]
+        used = np.concatenate([term.traits[trait] & present for term in effect.terms])
+        first = np.searchsorted(trait, trait) if effect.across else np.arange(len(names))
+        source = (len(names) * np.arange(count)[:, None] + first).ravel()
+        where = np.tile(environment * (effect.role is not Role.GENETIC and not effect.across), count)
+        return _Layout(
+            effect.term_names, names, used & (source == np.arange(len(used))), source, where[:, None] != where
+        )
+
+    everywhere = np.arange(len(names))
+    residual = _Layout(("direct",), names, everywhere >= 0, everywhere, environment[:, None] != environment)
+    return {**{effect.name: layout(effect) for effect in model.effects}, "residual": residual}
 
 
 def _from_parameters(params: Params, layouts: dict[str, _Layout]) -> dict[str, Floats]:
@@ -84,6 +109,8 @@ def _from_parameters(params: Params, layouts: dict[str, _Layout]) -> dict[str, F
             )
         matrix = np.zeros((len(layout.used), len(layout.used)))
         matrix[np.ix_(layout.used, layout.used) if len(rows) == size else ...] = rows
+        if len(rows) == size:
+            matrix = matrix[np.ix_(layout.source, layout.source)]
         matrices[name] = _checked(name, matrix, layout, complain)
     return matrices
 
@@ -119,14 +146,20 @@ def _matched(name: str, stored: Variances, layout: _Layout, complain: Complain) 
         problem = f"The matrix '{name}' is {len(matrix)} x {matrix.shape[1]}, but the model needs {size} x {size}."
         raise complain(problem, remedy)
     rows = [term * len(position) + position[response] for term in range(len(terms)) for response in layout.responses]
-    return matrix[np.ix_(rows, rows)] * np.outer(layout.used, layout.used)
+    in_model = layout.used[layout.source]
+    return matrix[np.ix_(rows, rows)] * np.outer(in_model, in_model)
 
 
 def _checked(name: str, matrix: Floats, layout: _Layout, complain: Complain) -> Floats:
     labels, used = layout.labels, layout.used
-    if len(stray := np.flatnonzero(~used & (matrix.any(axis=0) | matrix.any(axis=1)))):
+    if not np.allclose(matrix, matrix[np.ix_(layout.source, layout.source)], rtol=1e-9, atol=0):
+        problem = f"The effect '{name}' has one value across environments, but its matrix differs between them."
+        raise complain(problem, "Give a matrix with a row for each trait.")
+    if len(stray := np.flatnonzero(~used[layout.source] & (matrix.any(axis=0) | matrix.any(axis=1)))):
         problem = f"The matrix '{name}' has values for '{labels[stray[0]]}', which that effect leaves out."
         raise complain(problem, "Set that row and column to 0, or remove them.")
-    if fault := covariance_fault(matrix, used, [f"'{label}'" for label in labels], rounding=1e-6):
+    if fault := covariance_fault(
+        matrix * np.outer(used, used), used, [f"'{label}'" for label in labels], rounding=1e-6
+    ):
         raise complain(f"The matrix '{name}' {fault[0]}", fault[1])
     return (matrix + matrix.T) / 2

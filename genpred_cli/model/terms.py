@@ -16,6 +16,14 @@ from genpred_cli.covariance.structure import Structure
 
 
 @dataclass(frozen=True)
+class Field:
+    """Per row of the records: its plot's position within its environment, or NaN."""
+
+    row: Floats
+    column: Floats
+
+
+@dataclass(frozen=True)
 class Records:
     traits: tuple[str, ...]
     values: Floats  # rows x traits; NaN where there is no usable record
@@ -23,6 +31,7 @@ class Records:
     weights: Floats | None = None  # rows x traits: the residual covariance is R_kl / sqrt(w_k w_l)
     environment: Ints | None = None  # per row: an index into `environments`
     environments: tuple[str, ...] = ()  # sorted as text
+    field: Field | None = None
 
 
 @dataclass(frozen=True)
@@ -46,19 +55,21 @@ class Term:
 
 class Role(Enum):
     GENETIC = auto()  # the breeding values. Its levels are the individuals, and a model has at most one.
-    ENVIRONMENTAL = auto()  # whatever is not passed to progeny
+    LINE = auto()  # the rest of an individual's total value. Its levels are the individuals too.
+    SPATIAL = auto()  # a part of a field's trend
+    ENVIRONMENTAL = auto()  # any other
 
 
 @dataclass(frozen=True)
 class Pattern:
-    """What is assumed of the covariances among an effect's coefficients, where they are estimated."""
+    """What is assumed of the covariances among an effect's coefficients, where they are estimated. `known` is I."""
 
-    kind: Literal["auto", "unstructured", "compound", "factor", "diagonal"] = "unstructured"
+    kind: Literal["auto", "unstructured", "compound", "factor", "diagonal", "known"] = "unstructured"
     factors: int | None = None  # of the kind `factor`; None leaves their number to the engine
     zeros: Bools | None = None  # single covariances that stay zero
 
     def held_at_zero(self, size: int) -> Bools:
-        return np.full((size, size), self.kind == "diagonal") if self.zeros is None else self.zeros
+        return np.full((size, size), self.kind in ("diagonal", "known")) if self.zeros is None else self.zeros
 
 
 @dataclass(frozen=True)
@@ -73,7 +84,11 @@ class Base:
 
 @dataclass(frozen=True)
 class RandomEffect:
-    """Terms over the same levels, with the covariance  structure (x) a matrix in which traits run fastest."""
+    """Terms over the same levels, with the covariance  structure (x) a matrix in which responses run fastest.
+
+    With environments, only the genetic effect covaries between them. Any other has values and variances for each,
+    or with `across` one value for all, and then a matrix over the traits.
+    """
 
     name: str  # in `variances`
     terms: tuple[Term, ...]
@@ -81,6 +96,8 @@ class RandomEffect:
     role: Role = Role.ENVIRONMENTAL
     pattern: Pattern = field(default_factory=Pattern)
     bases: tuple[Base, ...] = ()  # of the genetic effect
+    across: bool = False
+    environments: Bools | None = None  # those that have the effect, if not all. Without any, the records count as one.
 
     @property
     def in_model(self) -> Bools:
@@ -110,7 +127,8 @@ class Model:
 
     @property
     def environmental(self) -> tuple[RandomEffect, ...]:
-        return tuple(effect for effect in self.effects if effect.role is Role.ENVIRONMENTAL)
+        """All that are not passed to progeny."""
+        return tuple(effect for effect in self.effects if effect.role is not Role.GENETIC)
 
     @property
     def terms(self) -> tuple[Term, ...]:

@@ -17,7 +17,7 @@ def model_in_words(params: Params) -> list[str]:
     model = params.model
     traits = examples(model.traits, 12)
     if model.environment:
-        traits += f", with a response for each level of '{model.environment}'"
+        traits += f", with a response for each level of {_by(model.environment_columns)}"
     fixed = "; ".join(["a mean", *map(_effect, model.fixed)])
     topics = {
         "Traits": traits,
@@ -25,21 +25,27 @@ def model_in_words(params: Params) -> list[str]:
         "Genetic effects": _markers(params) if params.engine == "mrr" else _single_step(params),
         "Genetic covariances": _COVARIANCE[model.covariance] if _estimates_covariances(params) else "",
         "Other random effects": "; ".join(map(_effect, model.random)),
+        "Field": f"a smooth surface, rows and columns over {_by(model.positions)}" if model.spatial else "",
         "Residuals": _residuals(params),
         "Variances": _variances(params),
     }
     return [f"{topic}: {words}." for topic, words in topics.items() if words]
 
 
+def _by(columns: tuple[str, ...]) -> str:
+    return " by ".join(f"'{column}'" for column in columns)
+
+
 def _effect(effect: Effect) -> str:
-    classes = " by ".join(f"'{column}'" for column in effect.level_columns)
     if effect.covariate is None:
-        words = f"the classes of {classes}"
+        words = f"the classes of {_by(effect.level_columns)}"
     else:
         shape = "a slope" if effect.legendre is None else f"a Legendre polynomial of order {effect.legendre}"
-        words = f"{shape} on '{effect.covariate}'" + (f" within {classes}" if classes else "")
+        within = f" within {_by(effect.level_columns)}" if effect.level_columns else ""
+        words = f"{shape} on '{effect.covariate}'{within}"
     if matrix := getattr(effect, "matrix", None):
         words += f", related as in '{matrix.name}'"
+    words += ", across environments" * getattr(effect, "across", False)
     words += f", for {examples(effect.traits, 12)} only" if effect.traits else ""
     return f"{effect.name} ({words})" if effect.name and effect.level_columns != (effect.name,) else words
 
@@ -80,6 +86,8 @@ def _estimates_covariances(params: Params) -> bool:
 
 def _residuals(params: Params) -> str:
     model = params.model
+    if model.standard_error:
+        return f"independent, with the standard errors in {examples(model.standard_error, 12)}"
     univariate = (
         _estimates_covariances(params) and model.covariance == "diagonal" and not params.given("model.residuals")
     )

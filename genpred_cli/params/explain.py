@@ -86,8 +86,6 @@ def _words(detail: Any, key: str) -> tuple[str, str]:
     given = f"'{name}: {_shown(detail['input'])}'"
     if kind == "value_error":
         return f"{given} {detail['ctx']['error']}.", _REFERENCE
-    if name == "model.environment" and isinstance(detail["input"], list):
-        return f"{given} is not one column.", "Add a column that joins them, with values such as Ames_2024."
     if kind in ("missing", "too_long"):
         return f"{given} is not a pair of numbers.", "Write [low, high]."
     if kind == "literal_error":

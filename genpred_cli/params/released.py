@@ -2,7 +2,7 @@
 
 from genpred_cli.params.schema import Params
 
-FIRST_DEFAULTS = {"genotypes.tuning": "none", "data.unknown": "literal"}
+FIRST_DEFAULTS = {"genotypes.tuning": "none", "data.unknown": "literal", "model.line_effect": False}
 
 
 def with_first_defaults(params: Params) -> Params:

@@ -16,6 +16,7 @@ ENGINE_KEYS: dict[Engine, tuple[str, ...]] = {
         *(f"solver.{key}" for key in ("mme", "preconditioner")),
     ),
 }
+FITS_TRIAL_EFFECTS: tuple[Engine, ...] = ()
 _SSSNP_INPUTS = ("pedigree", "genotypes.tuning")
 _TAKEN_NAMES = ("mean", "genetic", "residual", "format_version", "responses", "terms", "ranges")
 
@@ -63,6 +64,9 @@ def _engine(params: Params) -> Broken:
         yield "relationships", "'relationships' stands in place of 'genotypes'.", "Remove one of the two."
     if params.relationships and params.model.kernel != "linear":
         yield "model.kernel", "A kernel is made of markers, which 'relationships' lacks.", "Remove 'kernel'."
+    for key in ("model.spatial", "model.standard_error", *["model.line_effect"] * (params.model.line_effect is True)):
+        if params.given(key) and params.engine not in FITS_TRIAL_EFFECTS:
+            yield key, f"{params.engine} cannot fit '{key}'.", "Remove it."
     if params.model.factors is not None and params.model.covariance != "factor":
         yield (
             "model.factors",
@@ -74,12 +78,17 @@ def _engine(params: Params) -> Broken:
 
 
 def _traits(params: Params) -> Broken:
-    traits, weights = params.model.traits, params.model.weight
-    if len(weights) not in (0, 1, len(traits)):
-        problem = f"'model.weight' names {len(weights)} columns for {len(traits)} traits."
-        yield "model.weight", problem, "Name one column for all traits, or one for each."
+    traits = params.model.traits
+    for key, columns in (("model.weight", params.model.weight), ("model.standard_error", params.model.standard_error)):
+        if len(columns) not in (0, 1, len(traits)):
+            problem = f"'{key}' names {len(columns)} columns for {len(traits)} traits."
+            yield key, problem, "Name one column for all traits, or one for each."
+    if params.model.weight and params.model.standard_error:
+        yield "model.standard_error", "Standard errors give the records their weights.", "Remove 'model.weight'."
     for trait in traits:
-        stem = re.sub(r"(\.(reliability|maternal|legendre\d+))+$" + "|@.*" * bool(params.model.environment), "", trait)
+        stem = re.sub(
+            r"(\.(reliability|maternal|total|legendre\d+))+$" + "|@.*" * bool(params.model.environment), "", trait
+        )
         if trait == "id" or (stem != trait and stem in traits):
             problem = f"A trait cannot be named '{trait}', as the results may have another column of that name."
             yield "model.traits", problem, "Rename the column."

@@ -118,6 +118,7 @@ class Effect(Section):
 
 class RandomEffect(Effect):
     matrix: File | None = None  # None: independent levels
+    across: bool = False
 
     @model_validator(mode="after")
     def _has_levels(self) -> Self:
@@ -132,12 +133,20 @@ class Regression(Section):
     range: Range | None = None
 
 
+class Spatial(Section):
+    row: Name
+    column: Name
+
+
 class ModelParams(Section):
     traits: Columns
-    environment: Name | None = None
+    environment: Annotated[Name | Columns, Field(union_mode="left_to_right")] | None = None
     weight: Several[Name] = ()  # one column for all traits, or one for each
+    standard_error: Several[Name] = ()  # likewise
     fixed: Several[Effect] = ()
     random: Several[RandomEffect] = ()
+    line_effect: Switch = "auto"
+    spatial: Spatial | None = None
     residuals: Literal["correlated", "independent"] = "correlated"
     covariance: Literal["auto", "unstructured", "compound", "factor", "diagonal"] = "auto"
     factors: Annotated[int, Field(ge=1)] | None = None
@@ -148,6 +157,14 @@ class ModelParams(Section):
     j_factor: bool = False
 
     @property
+    def environment_columns(self) -> tuple[str, ...]:
+        return (self.environment,) if isinstance(self.environment, str) else self.environment or ()
+
+    @property
+    def positions(self) -> tuple[str, ...]:
+        return (self.spatial.row, self.spatial.column) if self.spatial else ()
+
+    @property
     def covariates(self) -> list[str]:
         effects = (*self.fixed, *self.random, self.regression)
         return [effect.covariate for effect in effects if effect and effect.covariate]
@@ -156,7 +173,7 @@ class ModelParams(Section):
     def classes(self) -> list[str]:
         """The columns whose values are levels, the environment included."""
         columns = [column for effect in (*self.fixed, *self.random) for column in effect.level_columns]
-        return [self.environment, *columns] if self.environment else columns
+        return [*self.environment_columns, *columns]
 
 
 class SolverParams(Section):
@@ -217,14 +234,19 @@ class Params(Section):
         """Whether variances are estimated. None where that depends on what a variances.yml holds."""
         if self.solver.estimate is not None or isinstance(self.variances, Path):
             return self.solver.estimate
-        return len(self.variances or ()) < 2 + len(self.model.random)
+        needed = {"genetic", *["residual"] * (not self.model.standard_error), *(e.label for e in self.model.random)}
+        given = set(self.variances or ())
+        lacks_line = self.model.line_effect is True and "genetic.line" not in given
+        lacks_spatial = bool(self.model.spatial) and not any(name.startswith("spatial.") for name in given)
+        return not needed <= given or lacks_line or lacks_spatial
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns of the records that the model names."""
         model = self.model
         dams = [model.maternal] if isinstance(model.maternal, str) else []
-        return tuple(dict.fromkeys([*model.traits, *model.weight, *model.classes, *model.covariates, *dams]))
+        numbers = [*model.traits, *model.weight, *model.standard_error, *model.positions]
+        return tuple(dict.fromkeys([*numbers, *model.classes, *model.covariates, *dams]))
 
     def given(self, key: str) -> bool:
         """Whether the user wrote this key, such as `solver.mme`."""

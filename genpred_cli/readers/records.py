@@ -32,11 +32,14 @@ def read_records(params: Params, findings: Findings, problems: Problems) -> tupl
             _find(table, column, params)
             if column in model.weight:
                 table.weights(column, data.missing)
+            if column in model.positions or column in model.standard_error:
+                table.numbers(column, data.missing)
             if column in model.traits or column in model.covariates:
                 suspects.numbers(column)
             if column in model.classes and table.find(column) != id_column:
                 random = (
-                    not any(column in effect.level_columns for effect in model.fixed) and column != model.environment
+                    not any(column in effect.level_columns for effect in model.fixed)
+                    and column not in model.environment_columns
                 )
                 suspects.levels(column, keeps_codes=not random or data.unknown == "literal")
             if any(effect.classes == (column,) for effect in model.fixed):
@@ -69,7 +72,7 @@ def _check_id_column(table: Table, id_column: str, params: Params, findings: Fin
         "a trait": model.traits,
         "a covariate": model.covariates,
         "the weight": model.weight,
-        "the environment": [model.environment or ""],
+        "the environment": model.environment_columns,
         "a fixed class": fixed,
     }
     for role, columns in roles.items():

@@ -15,7 +15,8 @@ ALL = dict(schema_fields())
 FIELDS = {
     re.sub(r"^model\.(fixed|random)\.", "", key): field
     for key, field in ALL.items()
-    if ("." in key or key in ("engine", "relationships", "variances")) and key != "model.regression"
+    if ("." in key or key in ("engine", "relationships", "variances"))
+    and key not in ("model.regression", "model.spatial")
 }
 
 

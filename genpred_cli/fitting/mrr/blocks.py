@@ -24,7 +24,7 @@ def warn_of_unfitted_blocks(params: Params, dataset: Dataset, values: Floats, fi
     """
     table = dataset.records
     modelled = {dataset.id_column, *map(table.find, params.columns)}
-    environment = [params.model.environment] if params.model.environment else []
+    environment = list(params.model.environment_columns)
     for column in table.columns:
         if column in modelled or vocabulary.word(column) not in _BLOCKS:
             continue

@@ -22,6 +22,7 @@ def options_of(
     params: Params, genetic: RandomEffect, model: Model, responses: Sequence[Response], findings: Findings
 ) -> Options:
     pattern, structure, solver = genetic.pattern, genetic.structure, params.solver
+    assert pattern.kind != "known"
     given = given_variances(params, model, responses)
     if structure.markers is None and solver.eigen is False:
         problem = f"mrr fits {structure.name} through its eigenvectors."

@@ -108,15 +108,10 @@ def _set_up(
     if not trial.estimable.all():
         names = _names(responses, ~trial.estimable)
         findings.warn(f"The fixed effects explain {names} wholly. Their breeding values rest on the other responses.")
-    if options.residual is not None and not options.estimate:
-        apart = trial.environment[:, None] != trial.environment
-        if options.residual[apart].any():
-            problem = "The residual matrix has covariances between environments, which share no record."
-            raise params.error("variances.residual", problem, "Set them to 0.")
-        if options.genetic is not None and params.solver.tolerance is None:
-            replication = _genetic(model).structure.variance * trial.mean_weight * trial.replication
-            tolerance = tightened(options.tolerance, options.genetic, options.residual, replication)
-            options = replace(options, tolerance=tolerance)
+    if not (options.estimate or params.solver.tolerance or options.genetic is None or options.residual is None):
+        replication = _genetic(model).structure.variance * trial.mean_weight * trial.replication
+        tolerance = tightened(options.tolerance, options.genetic, options.residual, replication)
+        options = replace(options, tolerance=tolerance)
     fixed, labels = trial.fixed, [response.name for response in responses]
     dependent = ~fixed.independent
     report_dependent_levels(model.fixed, labels, fixed.response[dependent], fixed.level[dependent], findings)

@@ -43,9 +43,10 @@ def make_folds(params: Params, dataset: Dataset, records: Records, findings: Fin
     if validation.scheme == "forward":
         return _forward(params, dataset, findings)
     if validation.scheme == "environments":
-        return _by_column(params, dataset, validation.column or str(params.model.environment), findings)
+        columns = (validation.column,) if validation.column else params.model.environment_columns
+        return _by_column(params, dataset, columns, findings)
     if isinstance(validation.folds, str):
-        return _by_column(params, dataset, validation.folds, findings)
+        return _by_column(params, dataset, (validation.folds,), findings)
     return _at_random(params, _units(params, dataset.individuals, records), validation.folds)
 
 
@@ -72,8 +73,9 @@ def _at_random(params: Params, unit: Ints, count: int) -> Folds:
     return Folds(names, fold, f"Cross-validation of {params.validation.scheme}, mean of {count:,} random folds")
 
 
-def _by_column(params: Params, dataset: Dataset, column: str, findings: Findings) -> Folds:
-    fold, names = dataset.records.classes(column)
+def _by_column(params: Params, dataset: Dataset, columns: tuple[str, ...], findings: Findings) -> Folds:
+    fold, names = dataset.records.classes(*columns)
+    column = ":".join(columns)
     if params.validation.scheme == "individuals":
         of_individual = np.full(len(dataset.individuals), -1, fold.dtype)
         np.maximum.at(of_individual, dataset.individual, fold)
