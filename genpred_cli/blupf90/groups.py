@@ -48,13 +48,14 @@ class GroupEffects:
     indefinite: bool
 
     def added_to(self, solution: Solution, name: str) -> Solution:
-        own, added = solution.genomic, self.genomic
-        assert own is not None
+        assert solution.genomic is not None
+        markers = solution.genomic.markers + self.genomic.markers[..., None]
+        constant = solution.genomic.constant + self.genomic.constant[..., None]
         return replace(
             solution,
             random={**solution.random, name: solution.random[name] + self.animals[..., None]},
             bases=self.groups[..., None],
-            genomic=GenomicEffects(own.markers + added.markers[..., None], own.constant + added.constant[..., None]),
+            genomic=GenomicEffects(markers, constant),
         )
 
 

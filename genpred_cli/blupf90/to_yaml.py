@@ -57,12 +57,12 @@ def _differences(translation: Translation, text: str) -> Iterator[str]:
         except InputError as error:
             yield f"BLUPF90's tolerance of what genpred sssnp refuses: {error.problem}"
             return
-    own = translation.model
-    if not np.array_equal(model.records.values, own.records.values, equal_nan=True):
+    translated = translation.model
+    if not np.array_equal(model.records.values, translated.records.values, equal_nan=True):
         yield "rows that BLUPF90 keeps and genpred sssnp leaves out, such as those with the class NA"
         return
-    for term, other in zip(_independent_terms(own), _independent_terms(model)[1:], strict=True):
-        rows = ~np.isnan(own.records.values[:, term.traits]).all(axis=1)
+    for term, other in zip(_independent_terms(translated), _independent_terms(model)[1:], strict=True):
+        rows = ~np.isnan(translated.records.values[:, term.traits]).all(axis=1)
         if not one_to_one(term.level[rows], other.level[rows]):
             yield f"classes of {term.name} that differ as text but not as numbers, or that COMBINE merges"
     yield from _differences_of_animals(translation, dataset, model)
@@ -78,10 +78,10 @@ def _differences_of_animals(translation: Translation, dataset: Dataset, model: M
     place = np.append(found, -1)
     pairs = [(parents.sire, theirs.sire[found]), (parents.dam, theirs.dam[found])]
     pairs += [(term.level, other.level) for term, other in zip(random.effect.terms, model.genetic.terms, strict=True)]
-    same = (found >= 0).all() and all(np.array_equal(place[own], other) for own, other in pairs)
+    same = (found >= 0).all() and all(np.array_equal(place[ours], other) for ours, other in pairs)
     if same and random.related.base:
-        own, other = (np.concatenate([one.sire_group, one.dam_group]) for one in (parents, theirs.in_order(found)))
-        same = np.array_equal(own < 0, other < 0) and one_to_one(own, other)
+        ours, other = (np.concatenate([one.sire_group, one.dam_group]) for one in (parents, theirs.in_order(found)))
+        same = np.array_equal(ours < 0, other < 0) and one_to_one(ours, other)
     if not same:
         yield "ids that BLUPF90 reads otherwise than genpred sssnp, such as NA, 00, or 1.0 for 1"
     if genomic and dataset.genotyped:

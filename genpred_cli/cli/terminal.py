@@ -81,7 +81,8 @@ class Terminal(Journal):
             if self._bar is None or self._bar.task != task:
                 self.clear()
                 self._bar = _Bar(task, change, tolerance)
-            if self._due(_SECONDS_BETWEEN_FRAMES):
+            if self.elapsed - self._shown >= _SECONDS_BETWEEN_FRAMES:
+                self._shown = self.elapsed
                 self._bar.show(change, state)
                 if self._watcher:
                     self._watcher.spoke()
@@ -130,13 +131,13 @@ class Terminal(Journal):
         terminal = self
 
         class FirstCompilation(event.Listener):
-            told = False
+            announced = False
             depth = 0  # A kernel compiles those that it calls.
 
             def on_start(self, _: event.Event) -> None:
                 self.depth += 1
-                if not self.told:
-                    self.told = True
+                if not self.announced:
+                    self.announced = True
                     terminal.note("Compiling for this processor. Each new kind of job does so once, in under a minute.")
                 terminal._show("Compiling", "")
 
@@ -152,12 +153,6 @@ class Terminal(Journal):
     def _show(self, name: str, state: str) -> None:
         if self._watcher and not self.quiet:
             self._watcher.show(" ".join(_harmless(name).split()), state)
-
-    def _due(self, interval: float) -> bool:
-        due = self.elapsed - self._shown >= interval
-        if due:
-            self._shown = self.elapsed
-        return due
 
 
 class _Bar:

@@ -45,6 +45,9 @@ class MarkerStatistics:
     mean: Floats  # 0 without calls
     sum_of_squares: Floats  # about the mean; exactly 0 for a marker without variation
 
+    def take(self, markers: Ints) -> "MarkerStatistics":
+        return MarkerStatistics(self.calls[markers], self.mean[markers], self.sum_of_squares[markers])
+
 
 class Genotypes(ABC):
     """Products take a vector or a block of columns, and keep its precision (float32 or float64)."""

@@ -67,7 +67,7 @@ class SpreadGenotypes(Genotypes):
         return self._key in _blocks and _blocks[self._key].gains_from_single_precision
 
     def on_ranks(self, operation: Callable[[Share], Operation]) -> list[tuple[Share, Any]]:
-        calls = {own.rank: partial(_apply, self._key, operation(own), _freed(own.rank)) for own in self.shares}
+        calls = {share.rank: partial(_apply, self._key, operation(share), _freed(share.rank)) for share in self.shares}
         return list(zip(self.shares, self._team.run(calls), strict=True))
 
     def matmul(self, effects: Floats) -> Floats:
@@ -85,12 +85,12 @@ class SpreadGenotypes(Genotypes):
         return self._product("rmatmul_squares", weights, 0, 1)
 
     def columns(self, start: int, stop: int, dtype: DTypeLike = np.float64) -> Floats:
-        def own(share: Share) -> list[int]:
+        def span(share: Share) -> list[int]:
             return np.searchsorted(share.columns, [start, stop]).tolist()
 
         scores = np.empty((min(stop, self.shape[1]) - start, self.shape[0]), dtype)
-        for share, part in self.on_ranks(lambda share: methodcaller("columns", *own(share), dtype)):
-            scores[np.ix_(share.columns[slice(*own(share))] - start, share.rows)] = part.T
+        for share, part in self.on_ranks(lambda share: methodcaller("columns", *span(share), dtype)):
+            scores[np.ix_(share.columns[slice(*span(share))] - start, share.rows)] = part.T
         return scores.T
 
     def take(self, individuals: Ints | None = None, markers: Ints | None = None) -> Self:
@@ -107,11 +107,11 @@ class SpreadGenotypes(Genotypes):
     def marker_statistics(self) -> MarkerStatistics:
         calls, mean, squares = np.zeros(self.shape[1], np.int64), np.zeros(self.shape[1]), np.zeros(self.shape[1])
         for share, part in self.on_ranks(lambda _: methodcaller("marker_statistics")):
-            own = share.columns  # Pooled as by Chan et al. (1979), which leaves a constant marker exactly 0.
-            shift, weight = part.mean - mean[own], part.calls / np.maximum(calls[own] + part.calls, 1)
-            squares[own] += part.sum_of_squares + shift**2 * calls[own] * weight
-            mean[own] += shift * weight
-            calls[own] += part.calls
+            held = share.columns  # Pooled as by Chan et al. (1979), which leaves a constant marker exactly 0.
+            shift, weight = part.mean - mean[held], part.calls / np.maximum(calls[held] + part.calls, 1)
+            squares[held] += part.sum_of_squares + shift**2 * calls[held] * weight
+            mean[held] += shift * weight
+            calls[held] += part.calls
         return MarkerStatistics(calls, mean, squares)
 
     def calls_per_individual(self) -> Ints:
@@ -124,8 +124,8 @@ class SpreadGenotypes(Genotypes):
         """The operand's rows run along the axis `inner` of Z, and the result's along `outer`."""
 
         def along(share: Share, axis: int) -> Ints | slice:
-            own = (share.rows, share.columns)[axis]
-            return slice(own[0], own[-1] + 1) if own[-1] - own[0] + 1 == len(own) else own
+            held = (share.rows, share.columns)[axis]
+            return slice(held[0], held[-1] + 1) if held[-1] - held[0] + 1 == len(held) else held
 
         block = as_block(operand, self.shape[inner])
         total = np.zeros((self.shape[outer], block.shape[1]), block.dtype)
@@ -139,20 +139,20 @@ class SpreadGenotypes(Genotypes):
         columns = np.arange(self.shape[1]) if markers is None else markers
         shares, operations = [], {}
         for share in self.shares:
-            new_rows, own_rows = _held(rows, share.rows, self.shape[0])
-            new_columns, own_columns = _held(columns, share.columns, self.shape[1])
+            new_rows, held_rows = _held(rows, share.rows, self.shape[0])
+            new_columns, held_columns = _held(columns, share.columns, self.shape[1])
             shares.append(Share(share.rank, new_rows, new_columns))
-            operations[share.rank] = partial(select, individuals=own_rows, markers=own_columns)
+            operations[share.rank] = partial(select, individuals=held_rows, markers=held_columns)
         other = type(self)(self._team, shares, (len(rows), len(columns)), self.coding.take(columns))
         stores = {share.rank: partial(_store, other._key, operations[share.rank]) for share in other.shares}
         self._team.run({rank: partial(_apply, self._key, store, _freed(rank)) for rank, store in stores.items()})
         return other
 
 
-def _held(wanted: Ints, own: Ints, size: int) -> tuple[Ints, Ints]:
+def _held(wanted: Ints, held: Ints, size: int) -> tuple[Ints, Ints]:
     """Where in `wanted` a rank's own rows or columns come, and which of its own they are."""
     place = np.full(size, -1)
-    place[own] = np.arange(len(own))
+    place[held] = np.arange(len(held))
     found = np.flatnonzero(place[wanted] >= 0)
     return found, place[wanted[found]]
 

@@ -31,8 +31,8 @@ class StreamedGenotypes(Genotypes):
 
     def loaded(self, part: slice = slice(None)) -> PackedGenotypes:
         """These markers, in memory."""
-        own = np.arange(*part.indices(len(self._markers)))
-        return PackedGenotypes(self._load(self._samples, self._markers[own]), len(own), self.coding.take(own))
+        chosen = np.arange(*part.indices(len(self._markers)))
+        return PackedGenotypes(self._load(self._samples, self._markers[chosen]), len(chosen), self.coding.take(chosen))
 
     def matmul(self, effects: Floats) -> Floats:
         block = as_block(effects, self.shape[1])

@@ -10,8 +10,8 @@ def groups_of(controller: str, root: Path) -> Iterator[tuple[Path, int]]:
         _, controllers, name = line.split(":", 2)
         if controllers and controller not in controllers.split(","):
             continue
-        own = PurePosixPath(name.lstrip("/"))
-        for group in (own, *own.parents):
+        innermost = PurePosixPath(name.lstrip("/"))
+        for group in (innermost, *innermost.parents):
             yield root / "sys/fs/cgroup" / (controller if controllers else "") / group, 1 if controllers else 2
 
 

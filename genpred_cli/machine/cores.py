@@ -13,9 +13,9 @@ def affinity() -> set[int]:
 
 def available_cores(others: Sequence[set[int]] = (), root: Path = Path("/")) -> int:
     """`others` has the affinity of each other rank on this node. Ranks share whatever they have in common."""
-    own = affinity()
+    allowed = affinity()
     of_node = [*_quotas(root), *_variable("SLURM_CPUS_ON_NODE")]
-    limits = [len(own) // (1 + sum(bool(own & other) for other in others)), *_variable("SLURM_CPUS_PER_TASK")]
+    limits = [len(allowed) // (1 + sum(bool(allowed & other) for other in others)), *_variable("SLURM_CPUS_PER_TASK")]
     return max(1, min(limits + [cores // (1 + len(others)) for cores in of_node]))
 
 

@@ -60,7 +60,7 @@ def _dependencies(function: Any, seen: set[Any]) -> Iterator[object]:
     yield _digest(Path(function.__code__.co_filename))
     package, names = function.__module__.partition(".")[0], list(_names(function.__code__))
     values = [function.__globals__[name] for name in names if name in function.__globals__]
-    modules = [own for own in values if isinstance(own, ModuleType) and own.__name__.partition(".")[0] == package]
+    modules = [one for one in values if isinstance(one, ModuleType) and one.__name__.partition(".")[0] == package]
     for value in (*values, *(vars(module)[name] for module in modules for name in names if name in vars(module))):
         called = inspect.unwrap(value)  # of a kernel or an intrinsic
         if isinstance(value, np.ndarray):

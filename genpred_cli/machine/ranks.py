@@ -35,8 +35,8 @@ class Launch:
 
 def launch() -> Launch | None:
     """What a launcher says of this process, if it is one of several."""
-    for variable, own in _LAUNCHERS.items():
-        size, rank = os.environ.get(variable, ""), os.environ.get(own, "")
+    for variable, of_rank in _LAUNCHERS.items():
+        size, rank = os.environ.get(variable, ""), os.environ.get(of_rank, "")
         if size.isdecimal() and rank.isdecimal():
             return Launch(variable, int(size), int(rank)) if int(size) > 1 else None
     return None
@@ -91,8 +91,8 @@ class Team:
     def _exchange(self, calls: Mapping[int, Callable[[], Any]]) -> list[Any]:
         for request in [self._world.isend(call, rank) for rank, call in calls.items() if rank]:
             request.wait()
-        own = self._attempt(calls[0]) if 0 in calls else None
-        return [self._receive(rank) if rank else own for rank in calls]
+        of_rank_0 = self._attempt(calls[0]) if 0 in calls else None
+        return [self._receive(rank) if rank else of_rank_0 for rank in calls]
 
     def _receive(self, rank: int) -> Any:
         """MPI waits by spinning, which would take the cores from those at work. These naps add 2% to a wait."""

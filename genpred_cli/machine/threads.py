@@ -48,10 +48,10 @@ def run_split(work: Callable[[int, int], Part], size: int, grain: int = 1) -> li
     first, *others = pairwise(bounds)
     futures = [_pool(_count - 1).submit(work, *share) for share in others]
     try:
-        own = work(*first)
+        first_part = work(*first)
     finally:
         wait(futures)
-    return [own, *(future.result() for future in futures)]
+    return [first_part, *(future.result() for future in futures)]
 
 
 @cache

@@ -55,11 +55,11 @@ def refuse_lookalikes(ids: Ids, unmatched: pl.Series, others: Ids) -> None:
         return
     pairs = _pairs(unmatched, others.names, _as_a_spreadsheet_leaves) or _rounded_pairs(unmatched, others.names)
     if pairs:
-        own, other = pairs[0]
-        line = None if ids.lines is None else int(ids.lines[(ids.names == own).arg_true()[0]])
+        name, other = pairs[0]
+        line = None if ids.lines is None else int(ids.lines[(ids.names == name).arg_true()[0]])
         where = "among the ids that have a row" if others.file == ids.file else f"in {others.file}"
         more = f" The same goes for {examples([pair[0] for pair in pairs[1:]])}." if len(pairs) > 1 else ""
-        problem = f"The id '{own}' is not {where}, but '{other}' is: {_cause(own, other)}.{more}"
+        problem = f"The id '{name}' is not {where}, but '{other}' is: {_cause(name, other)}.{more}"
         raise InputError(problem, _AS_TEXT + " If these are two individuals, rename one.", ids.file, line)
 
 
@@ -112,10 +112,10 @@ def _loosely(names: pl.Series) -> pl.Series:
 
 
 def _pairs(names: pl.Series, others: pl.Series, key: Callable[[pl.Series], pl.Series]) -> list[tuple[str, str]]:
-    own = pl.DataFrame({"own": names, "key": key(names)})
+    keyed = pl.DataFrame({"name": names, "key": key(names)})
     other = pl.DataFrame({"other": others, "key": key(others)})
-    other = other.filter(pl.col("key").is_in(own["key"].implode())).unique("key", keep="first")
-    return own.join(other, on="key", maintain_order="left").select("own", "other").rows()
+    other = other.filter(pl.col("key").is_in(keyed["key"].implode())).unique("key", keep="first")
+    return keyed.join(other, on="key", maintain_order="left").select("name", "other").rows()
 
 
 def _rounded(names: pl.Series) -> pl.Series:

@@ -35,10 +35,8 @@ class Pedigree:
 
 
 @step("Reading the pedigree")
-def read_pedigree(
-    params: PedigreeParams, findings: Findings, problems: Problems = STOP_AT_FIRST, elsewhere: Elsewhere | None = None
-) -> Pedigree:
-    return pedigree_of(Delimited(params.file, findings), params, findings, problems, elsewhere)
+def read_pedigree(params: PedigreeParams, findings: Findings, elsewhere: Elsewhere | None = None) -> Pedigree:
+    return pedigree_of(Delimited(params.file, findings), params, findings, STOP_AT_FIRST, elsewhere)
 
 
 def pedigree_of(

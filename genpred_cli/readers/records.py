@@ -37,11 +37,9 @@ def read_records(params: Params, findings: Findings, problems: Problems) -> tupl
             if column in model.traits or column in model.covariates:
                 suspects.numbers(column)
             if column in model.classes and table.find(column) != id_column:
-                random = (
-                    not any(column in effect.level_columns for effect in model.fixed)
-                    and column not in model.environment_columns
-                )
-                suspects.levels(column, keeps_codes=not random or data.unknown == "literal")
+                fixed = any(column in effect.level_columns for effect in model.fixed)
+                keeps_codes = fixed or column in model.environment_columns or data.unknown == "literal"
+                suspects.levels(column, keeps_codes)
             if any(effect.classes == (column,) for effect in model.fixed):
                 suspects.measurements_as_class(column)
     with problems.caught():
@@ -97,10 +95,10 @@ def _first_column(table: Table, params: Params) -> str:
         return first
     if vocabulary.word(second) in vocabulary.INDIVIDUAL:
         return second
-    own = first if any(map(str.isdecimal, table.columns)) else "1"
+    column = first if any(map(str.isdecimal, table.columns)) else "1"
     raise InputError(
         "The first column has no name, and may hold either row numbers or ids.",
-        f"Say which column has the ids: 'data.id: {own}', or 'data.id: {second}'.",
+        f"Say which column has the ids: 'data.id: {column}', or 'data.id: {second}'.",
         table.file,
     )
 

@@ -61,7 +61,7 @@ class Table:
         if isinstance(column, str):
             if name in self.columns:
                 return name
-            matches = [own for own in self.columns if spelling(own.partition(" (column ")[0]) == spelling(name)]
+            matches = [head for head in self.columns if spelling(head.partition(" (column ")[0]) == spelling(name)]
             if len(matches) == 1:
                 return matches[0]
             if matches:

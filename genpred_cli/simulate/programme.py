@@ -14,7 +14,6 @@ from scipy import sparse
 from scipy.sparse.linalg import cg
 
 from genpred_cli.arrays import Floats, Ints
-from genpred_cli.pedigree.inbreeding import inbreeding, mendelian_variances
 from genpred_cli.pedigree.relationship import Relationship
 from genpred_cli.progress import SILENT, Progress
 from genpred_cli.simulate.genome import Births, Genome
@@ -99,7 +98,7 @@ def simulate_programme(
 
 def pedigree_blup(sire: Ints, dam: Ints, recorded: Ints, records: Floats, group: Ints, heritability: float) -> Floats:
     """Everyone's breeding value in the animal model with fixed groups, from Henderson's equations."""
-    relationship = Relationship(sire, dam, mendelian_variances(sire, dam, inbreeding(sire, dam)))
+    relationship = Relationship.of(sire, dam)
     level = np.unique(group, return_inverse=True)[1]
     levels = level.max() + 1
     animal_design = sparse.eye_array(len(sire), format="csr")[recorded]

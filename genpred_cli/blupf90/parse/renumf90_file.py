@@ -106,7 +106,7 @@ class _Effects:
             problem = f"genpred has RANDOM_REGRESSION with 'data' on a 'cross' effect, and lacks this '{line.text}'."
             raise line.error(problem, "Add the covariates to the data, and list their columns under RR_POSITION.")
         positions = trait_columns(block.need("RR_POSITION"))
-        return [replace(effect, covariates=tuple(at * bool(own) for own in effect.classes)) for at in positions]
+        return [replace(effect, covariates=tuple(at * bool(column) for column in effect.classes)) for at in positions]
 
     def _animal(self, block: Block, line: Line, terms: list[Effect]) -> None:
         if len(set(terms[0].classes or ()) - {0}) != 1:
@@ -116,10 +116,10 @@ class _Effects:
         self._markers(block)
         if pedigree.file is None and self.options.markers is None:
             raise line.error("This 'animal' effect has no pedigree.", "Add FILE, or SNP_FILE, or make it 'diagonal'.")
-        own = [replace(term, through="animal") for term in terms]
+        direct = [replace(term, through="animal") for term in terms]
         of_dam = [replace(term, through="dam") for term in terms]
-        self._group(block.take("(CO)VARIANCES"), "animal", line, own + of_dam * ("mat" in optional), pedigree)
-        for name, effects in (("mpe", of_dam), ("pe", own)):
+        self._group(block.take("(CO)VARIANCES"), "animal", line, direct + of_dam * ("mat" in optional), pedigree)
+        for name, effects in (("mpe", of_dam), ("pe", direct)):
             if name in optional:
                 self._group(block.take(f"(CO)VARIANCES_{name.upper()}"), "diagonal", line, effects, pedigree)
         if {"pe", "mpe"} <= optional:

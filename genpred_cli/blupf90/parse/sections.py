@@ -124,10 +124,10 @@ class Section:
         """Row by row, over any number of lines. `order` tells what the rows are."""
         numbers: list[float] = []
         for line in self.lines:
-            own, _ = line.split()
-            if not own:
+            row, _ = line.split()
+            if not row:
                 raise stray(line)
-            numbers += own
+            numbers += row
         if len(numbers) != size**2:
             problem = f"{self.keyword} has {len(numbers)} numbers, but the model needs {size} x {size}."
             raise self.head.error(problem, f"Write the whole matrix, with decimal points, and with {order}.")

@@ -26,7 +26,7 @@ def without_negative_parents(spec: RawPedigree, named: list[pl.Series], table: T
         number = -parent.filter(negative).cast(pl.Int32, strict=False).fill_null(0).to_numpy().astype(np.int64)
         group[side, negative] = np.where(number <= _MOST_GROUPS, number - 1, -1)
         table.reject(negative & (group[side] < 0), column, "is no group", f"Write -1 to -{_MOST_GROUPS}.")
-    return [parent.set(pl.Series(own >= 0), None) for parent, own in zip(named, group, strict=True)], group[:2]
+    return [parent.set(pl.Series(side >= 0), None) for parent, side in zip(named, group, strict=True)], group[:2]
 
 
 def assign_groups(

@@ -44,8 +44,8 @@ def renumbered(
     _report_strangers(spec, names, listed, wanted, findings)
     sire, dam, rearing = (np.pad(part, (0, len(names) - len(ids)), constant_values=-1) for part in np.split(places, 3))
     refuse_loops(Parents(sire, dam), names, table)
-    own = wanted[: len(recorded)]
-    reared = np.unique(own[own >= 0]) if maternal else own[:0]
+    animal = wanted[: len(recorded)]
+    reared = np.unique(animal[animal >= 0]) if maternal else animal[:0]
     kept, cut = _traced(spec, Parents(sire, dam), wanted[wanted >= 0], rearing[reared], names, findings)
     sire, dam = (np.where(kept[parent] & kept, parent, -1) for parent in (sire, dam))
     parents, groups = assign_groups(spec, table, Parents(sire, dam), negative, kept, findings)
@@ -58,13 +58,13 @@ def renumbered(
     order = order[kept[order]]
     place = np.full(len(names) + 1, -1, np.int32)
     place[order] = np.arange(len(order))
-    of_dam = np.append(np.where(rearing >= 0, rearing, parents.dam), -1)[own]
+    of_dam = np.append(np.where(rearing >= 0, rearing, parents.dam), -1)[animal]
     levels = Levels(names.gather(order).to_numpy(), _numbers(place[wanted], len(order)))
     groups = replace(groups, numbers=groups.numbers + len(order))
     related = _related(spec, levels, groups, parents.in_order(order), names.gather(order), findings)
     years = numbers(table, spec.columns[4]) if spec.columns[4] and len(ids) else np.zeros(0)
     years = np.pad(years, (0, len(names) - len(years)))[order]
-    return Animals(related, place[own], place[of_dam], place[wanted[len(own) :]], years, cut, len(orphans) > 0)
+    return Animals(related, place[animal], place[of_dam], place[wanted[len(animal) :]], years, cut, len(orphans) > 0)
 
 
 def _read(spec: RawPedigree, findings: Findings) -> tuple[Table, pl.Series, list[pl.Series]]:

@@ -89,11 +89,13 @@ class Data:
         weights = np.ones(self.values.shape)
         for trait, column in enumerate(self.job.weights):
             if column:
-                own = np.where(np.isnan(self.values[:, trait]), 1.0, numbers(self.table, column))
-                self.table.reject(own < 0, column, "is a negative weight", "Give a positive one, or 0 to leave it out.")
+                read = np.where(np.isnan(self.values[:, trait]), 1.0, numbers(self.table, column))
+                remedy = "Give a positive one, or 0 to leave it out."
+                self.table.reject(read < 0, column, "is a negative weight", remedy)
                 reason = f"the weight of {self.job.trait_names[trait]} is 0"
-                self.findings.add("record", self.table.row_names(own == 0), reason, "left out for that trait")
-                self.values[own == 0, trait], weights[own > 0, trait] = np.nan, own[own > 0]
+                self.findings.add("record", self.table.row_names(read == 0), reason, "left out for that trait")
+                self.values[read == 0, trait] = np.nan
+                weights[read > 0, trait] = read[read > 0]
         if len(set(self.job.weights)) > 1 and np.triu(self.job.residual, 1).any():
             self.findings.warn(
                 "With a weight for each trait, a residual covariance is divided by the root of the two weights' "

@@ -52,9 +52,9 @@ class LevelSources:
         level = self.data.level_numbers(effect, column) - 1 if column else np.zeros(len(self.data.table), np.int32)
         levels = Levels.numbered(np.arange(1, effect.levels + 1))
         for group in self.job.groups if column else ():  # a permanent effect has the animals' ids
-            if any(column in (own.classes or ()) for own in group.effects) and group.kind != "diagonal":
-                own = self.related(group).levels
-                levels.names[own.numbers[own.numbers <= len(levels)] - 1] = own.names[own.numbers <= len(levels)]
+            if any(column in (other.classes or ()) for other in group.effects) and group.kind != "diagonal":
+                ids = self.related(group).levels
+                levels.names[ids.numbers[ids.numbers <= len(levels)] - 1] = ids.names[ids.numbers <= len(levels)]
         names = self._names.get(effect.number)
         return level, Levels(names, levels.numbers) if names is not None and len(names) == len(levels) else levels
 
@@ -62,8 +62,8 @@ class LevelSources:
         first = group.effects[0]
         if first.number not in self._related:
             if group.pedigree:
-                own = self._animals(group).related
-                self._related[first.number] = Related(own.levels, Independent(len(own.levels)), own.count)
+                animals = self._animals(group).related
+                self._related[first.number] = Related(animals.levels, Independent(len(animals.levels)), animals.count)
             else:
                 columns = set(first.classes or ()) - {0}
                 if first.levels is None and len(columns) > 1:
@@ -112,7 +112,7 @@ class LevelSources:
             if (nameless := (recorded == "0").to_numpy() & self.data.used).any():
                 findings.add("record", self.data.table.row_names(nameless), "the animal is 0", "fitted without it")
                 findings.warn(f"Fitted {counted(nameless.sum(), 'record')} of the animal 0 without an animal effect.")
-            maternal = any(own.effects[-1].through == "dam" for own in job.groups if own.pedigree is group.pedigree)
+            maternal = any(one.effects[-1].through == "dam" for one in job.groups if one.pedigree is group.pedigree)
             samples = as_series(panel.samples) if panel else pl.Series(dtype=pl.String)
             animals = renumbered(group.pedigree, recorded, samples, maternal, findings)
             self.animals[first.number] = animals = with_earlier_numbers(animals, first.number, findings, self.progress)

@@ -108,8 +108,8 @@ def _count_opposites(codes: Bytes, chosen: Bytes, pairs: Ints, by_marker: Floats
     for quad in range(len(codes)):
         row = codes[quad]
         for pair in range(pairs.shape[1]):
-            own, parent = np.int64(row[pairs[0, pair]]), np.int64(row[pairs[1, pair]])
-            opposite = ~(own | parent) & (own ^ parent) >> 1 & chosen[quad]  # the codes 0 and 2
+            progeny, parent = np.int64(row[pairs[0, pair]]), np.int64(row[pairs[1, pair]])
+            opposite = ~(progeny | parent) & (progeny ^ parent) >> 1 & chosen[quad]  # the codes 0 and 2
             if opposite:
                 for k in range(4):
                     by_marker[quad, k] += opposite >> 2 * k & 1

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from genpred_cli.arrays import Floats, Ints
+from genpred_cli.arrays import Floats, Ints, Names
 from genpred_cli.blupf90.parse.options import Options
 from genpred_cli.blupf90.renumber.levels import Related
 from genpred_cli.blupf90.translate.genotypes import marker_coding
@@ -18,9 +18,10 @@ from genpred_cli.blupf90.translate.quality import QualityControl
 from genpred_cli.covariance.genomic import Blend, Genomic
 from genpred_cli.covariance.single_step import SingleStep
 from genpred_cli.covariance.structure import NoSuchModel
+from genpred_cli.dataset.genotyped import Genotyped
 from genpred_cli.findings import Findings
 from genpred_cli.genotypes.in_place import compact
-from genpred_cli.genotypes.matrix import Genotypes, MarkerStatistics
+from genpred_cli.genotypes.matrix import Genotypes
 from genpred_cli.linalg.blocks import embed
 from genpred_cli.pedigree.imputation import Imputation
 from genpred_cli.pedigree.inbreeding import mendelian_variances
@@ -31,16 +32,12 @@ from genpred_cli.readers.panel import Panel
 from genpred_cli.wording import counted
 
 
-@dataclass(frozen=True)
-class Samples:
-    """What passed quality control."""
+@dataclass(frozen=True, kw_only=True)
+class Samples(Genotyped):
+    """Their `statistics` are those of the whole file."""
 
-    panel: Panel
-    individual: Ints  # per sample
-    statistics: MarkerStatistics  # of the whole file
-    frequencies: Floats  # at which Z is centred
+    ids: Names  # as the genotype file has them
     samples_read: int
-    markers_read: int
 
 
 def single_step(
@@ -79,9 +76,18 @@ def single_step(
         f"G of {len(samples):,} animals and {len(markers):,} markers: "
         + "{:.6g} ZZ' + {:.6g} A22 + {:.6g} + {:.6g} I.".format(*weights)
     )
-    kept = replace(panel, samples=panel.samples[samples], markers=panel.markers.take(markers), matrix=matrix)
-    statistics = MarkerStatistics(*(values[markers] for values in vars(statistics).values()))
-    genomic = Samples(kept, genotyped, statistics, coding.centre / 2, len(individual), len(panel.markers))
+    genomic = Samples(
+        matrix=matrix,
+        individual=genotyped,
+        markers=panel.markers.take(markers),
+        ploidy=2,
+        statistics=statistics.take(markers),
+        frequencies=coding.centre / 2,
+        weights=None,
+        markers_read=len(panel.markers),
+        ids=panel.samples[samples],
+        samples_read=len(individual),
+    )
     return replace(related, structure=structure), genomic
 
 

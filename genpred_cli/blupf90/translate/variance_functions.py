@@ -53,7 +53,7 @@ def function_of(line: Line, translation: Translation) -> Function:
 
 def _formula(node: ast.expr, line: Line, translation: Translation) -> Formula:
     def applied(function: Callable[..., Any], *nodes: ast.expr) -> Formula:
-        operands = [_formula(own, line, translation) for own in nodes]
+        operands = [_formula(child, line, translation) for child in nodes]
         return lambda variances: function(*(operand(variances) for operand in operands))
 
     match node:

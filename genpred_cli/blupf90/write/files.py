@@ -23,19 +23,19 @@ _HEADER, _HEADER_WITH_IDS = "trait/effect level  solution", "trait effect level 
 
 
 def accuracy_requests(translation: Translation, findings: Findings) -> Accuracies:
-    random = {effect.number: own for own in translation.random for effect in own.group.effects}
+    numbers = sorted(effect.number for group in translation.job.groups for effect in group.effects)
     options, requests = translation.job.options, []
     for line in options.accuracies:
         (number,) = line.integers("the number of a random effect", 1)
-        if number not in random:
-            remedy = f"The random effects are {', '.join(map(str, sorted(random))) or 'none'}."
+        if number not in numbers:
+            remedy = f"The random effects are {', '.join(map(str, numbers)) or 'none'}."
             raise line.error(f"{line.owner} has {number}, which is no random effect.", remedy)
         requests.append((number, "orig" in line.words))
     if requests and options.accuracy_power != 1:
         findings.warn(
             "With OPTION acctype 0.5, acc_bf90 has the root of the reliability. That is not confirmed for BLUPF90."
         )
-    if (requests or options.standard_errors) and any(own.related.base for own in translation.random):
+    if (requests or options.standard_errors) and any(random.related.base for random in translation.random):
         findings.warn(
             "With groups, the s.e. in 'solutions' includes that of the groups and depends on the base. Accuracies "
             "leave the groups out. BLUPF90 may differ in both."
@@ -46,7 +46,7 @@ def accuracy_requests(translation: Translation, findings: Findings) -> Accuracie
 def blupf90_files(translation: Translation, fit: Fit, functions: list[Function], accuracies: Accuracies) -> Writers:
     solution, ids = fit.solution, original_ids(translation)
     random = {name: values[..., 0] for name, values in solution.random.items()}
-    values = by_effect(translation, Values([own[:, 0] for own in solution.fixed], random, solution.bases[..., 0]))
+    values = by_effect(translation, Values([block[:, 0] for block in solution.fixed], random, solution.bases[..., 0]))
     columns, tail = [values], ""
     if translation.job.options.standard_errors and fit.errors:
         columns, tail = [values, _standard_errors(translation, fit.errors)], "          s.e."
@@ -56,7 +56,7 @@ def blupf90_files(translation: Translation, fit: Fit, functions: list[Function],
     }
     if accuracies:
         figures, named = _accuracies(translation, fit), any(named for _, named in accuracies)
-        chosen = [{effect: own[effect] for effect, _ in accuracies} for own in (values, figures)]
+        chosen = [{effect: blocks[effect] for effect, _ in accuracies} for blocks in (values, figures)]
         header = f"{_HEADER_WITH_IDS if named else _HEADER} acc"
         files[Path("acc_bf90")] = partial(write_levels, header=header, columns=chosen, ids=ids if named else None)
     if fit.estimates:
@@ -76,17 +76,17 @@ def _standard_errors(translation: Translation, errors: ErrorVariances) -> dict[i
 
 def _accuracies(translation: Translation, fit: Fit) -> dict[int, Floats]:
     """BLUPF90's reliability is 1 - PEV / ((1 + F) variance), with the pedigree's F even for the genotyped."""
-    random: dict[str, Floats] = {}
-    for own in translation.random:
-        name, pedigree = own.effect.name, own.effect.structure.pedigree
+    reliabilities: dict[str, Floats] = {}
+    for effect in translation.model.effects:
+        name, pedigree = effect.name, effect.structure.pedigree
         prior = np.outer(pedigree.diagonal if pedigree else 1, np.diag(fit.variances[name]))
         if fit.errors:
-            random[name] = 1 - fit.errors.random[name] / np.where(prior > 0, prior, np.nan)
+            reliabilities[name] = 1 - fit.errors.random[name] / np.where(prior > 0, prior, np.nan)
         else:  # only the genetic effect's are written
-            random[name] = (
-                fit.reliabilities if own is translation.genetic and fit.reliabilities is not None else 0 * prior
-            )
-    fixed = [np.zeros(len(own)) for own in fit.solution.fixed]
-    blocks = by_effect(translation, Values(fixed, random, 0 * fit.solution.bases[..., 0]))
+            reliabilities[name] = 0 * prior
+    if not fit.errors and translation.genetic and fit.reliabilities is not None:
+        reliabilities[translation.genetic.effect.name] = fit.reliabilities
+    fixed = [np.zeros(len(block)) for block in fit.solution.fixed]
+    blocks = by_effect(translation, Values(fixed, reliabilities, 0 * fit.solution.bases[..., 0]))
     power = translation.job.options.accuracy_power
     return {effect: np.nan_to_num(block).clip(0, 1) ** power for effect, block in blocks.items()}

@@ -20,7 +20,7 @@ def log_lines(translation: Translation, estimates: Estimates, rank: int, functio
         deviance = _deviance(translation, estimates.log_likelihood, rank)
         yield f"-2logL = {deviance:16.6f}     : AIC = {deviance + 2 * len(estimates.sampling_root):16.6f}"
     groups = sorted(translation.random, key=lambda random: random.group.effects[0].number)
-    matrices = [(estimates.matrices[own.effect.name], np.ix_(*[own.coefficients.ravel()] * 2)) for own in groups]
+    matrices = [(estimates.matrices[one.effect.name], np.ix_(*[one.coefficients.ravel()] * 2)) for one in groups]
     residual = estimates.matrices["residual"]
     for random, (matrix, rows) in zip(groups, matrices, strict=True):
         yield f"Genetic variance(s) for effect {random.group.effects[0].number:2}"
@@ -44,9 +44,9 @@ def log_lines(translation: Translation, estimates: Estimates, rank: int, functio
 def _deviance(translation: Translation, log_likelihood: float, rank: int) -> float:
     """-2 log L with BLUPF90's constant, which counts rows and levels, and is a whole number."""
     records, log_2pi = translation.model.records.values, np.log(2 * np.pi)
-    own_constant = (np.count_nonzero(~np.isnan(records)) - rank) * log_2pi
+    textbook_constant = (np.count_nonzero(~np.isnan(records)) - rank) * log_2pi
     constant = np.floor((len(records) - sum(fixed.count for fixed in translation.fixed)) * log_2pi)
-    return float(-2 * log_likelihood - own_constant + constant)
+    return float(-2 * log_likelihood - textbook_constant + constant)
 
 
 def _rows(matrix: Floats) -> Iterator[str]:

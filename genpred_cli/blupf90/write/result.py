@@ -10,7 +10,6 @@ from genpred_cli.blupf90.translate.translation import Random, Translation
 from genpred_cli.blupf90.translate.variance_functions import Function
 from genpred_cli.blupf90.write.describe import model_in_words
 from genpred_cli.covariance.form import GenomicEffects
-from genpred_cli.dataset.genotyped import Genotyped
 from genpred_cli.findings import Findings
 from genpred_cli.fitting.evaluation import evaluation_of
 from genpred_cli.fitting.sssnp.job import Fit
@@ -63,16 +62,11 @@ def _with_breeding_values(result: Result, translation: Translation, random: Rand
         random={effect.name: solution.random[effect.name][:, rows]},
         base_values=None if solution.base_values is None else solution.base_values[:, rows],
     )
-    samples = None
-    if (genomic := translation.genomic) and (markers := solution.genomic):
+    if markers := solution.genomic:
         solution = replace(solution, genomic=GenomicEffects(markers.markers[:, rows], markers.constant[:, rows]))
-        panel = genomic.panel
-        samples = Genotyped(
-            panel.matrix, genomic.individual, panel.markers, 2, genomic.statistics, genomic.frequencies, None
-        )
     reliabilities = None if fit.reliabilities is None else fit.reliabilities[:, rows]
     listed = replace(effect, terms=(replace(first, suffix=""), *others))
-    result = with_individuals(result, listed, solution, reliabilities, samples)
+    result = with_individuals(result, listed, solution, reliabilities, translation.genomic)
     return result if random.related.parents and random.group.kind != "add_sire" else replace(result, pedigree=None)
 
 
@@ -84,11 +78,9 @@ def _random_effects(translation: Translation, fit: Fit) -> Iterator[EffectSoluti
             for trait, row in zip(translation.model.records.traits, coefficients, strict=True):
                 if random is not translation.genetic:
                     variances = errors.random[name][:, row] if errors else None
-                    yield effect_rows(
-                        effect.name, trait, related.levels.names, solution.random[name][:, row, 0], variances
-                    )
+                    values = solution.random[name][:, row, 0]
+                    yield effect_rows(effect.name, trait, related.levels.names, values, variances)
                 elif related.base:
                     variances = errors.bases[:, row] if errors else None
-                    yield effect_rows(
-                        f"{effect.name}.group", trait, related.groups.names, solution.bases[:, row, 0], variances
-                    )
+                    values = solution.bases[:, row, 0]
+                    yield effect_rows(f"{effect.name}.group", trait, related.groups.names, values, variances)

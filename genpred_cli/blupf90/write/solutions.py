@@ -60,8 +60,8 @@ def original_ids(translation: Translation) -> dict[int, Names]:
         for fixed in translation.fixed
     }
     for random in translation.random:
-        own = names(random.related.count, random.related.levels + random.related.groups)
-        blocks |= {effect.number: np.repeat(own[:, None], traits, axis=1) for effect in random.group.effects}
+        ids = names(random.related.count, random.related.levels + random.related.groups)
+        blocks |= {effect.number: np.repeat(ids[:, None], traits, axis=1) for effect in random.group.effects}
     return blocks
 
 

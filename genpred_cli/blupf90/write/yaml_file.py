@@ -13,7 +13,7 @@ Tree = dict[str, Any]
 
 def parameter_tree(translation: Translation) -> Tree:
     """For a job without `conventions_without_key`. Paths are absolute, so that the file may be saved anywhere."""
-    job, genetic, others = translation.job, translation.genetic, translation.environmental
+    job, genetic = translation.job, translation.genetic
     assert genetic is not None
     writer = _Writer(translation)
     direct, *maternal = genetic.group.effects
@@ -27,16 +27,14 @@ def parameter_tree(translation: Translation) -> Tree:
     if any(job.weights):
         model["weight"] = [writer.column(column) for column in job.weights]
     model["fixed"] = [entry for fixed in translation.fixed for entry in writer.entries(fixed.effect)]
-    model["random"] = [
-        {**writer.entries(own.group.effects[0])[0], **writer.limited(own.effect.terms[0].traits)} for own in others
-    ]
+    model["random"] = [writer.random_entry(random) for random in translation.environmental]
     if maternal:
         model["maternal"] = bool(maternal[0].through) or writer.column(max(maternal[0].classes or ()))
     if job.options.estimate and len(job.traits) > 1 and not np.triu(job.residual, 1).any():
         model["residuals"] = "independent"
     if translation.genomic:
         model["polygenic"] = job.options.alpha_beta[1]
-    variances = {own.effect.name: _in_model(own).tolist() for own in translation.random}
+    variances = {random.effect.name: _in_model(random).tolist() for random in translation.random}
     tree = {
         "data": data,
         "pedigree": _pedigree(genetic),
@@ -65,6 +63,9 @@ class _Writer:
 
     def limited(self, traits: np.ndarray) -> Tree:
         return {} if traits.all() else {"traits": [self.traits[trait] for trait in np.flatnonzero(traits)]}
+
+    def random_entry(self, random: Random) -> Tree:
+        return self.entries(random.group.effects[0])[0] | self.limited(random.effect.terms[0].traits)
 
     def entries(self, effect: Effect) -> list[Tree]:
         entries: list[Tree] = []

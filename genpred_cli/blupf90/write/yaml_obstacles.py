@@ -33,8 +33,7 @@ def _of_records(translation: Translation) -> Iterator[str]:
         yield "weights for some traits only"
     if len(set(job.traits)) < len(job.traits):
         yield "one column as several traits"
-    terms = [*model.fixed, *(term for random in translation.random for term in random.effect.terms)]
-    covariates = (term.covariate for term in terms if term.covariate is not None)
+    covariates = (term.covariate for term in model.terms if term.covariate is not None)
     if translation.data.has_missing and any((values == job.options.missing).any() for values in covariates):
         yield f"{job.options.missing:g} as missing in a trait but as a value in a covariate"
     if job.options.estimate:
@@ -120,5 +119,5 @@ def _of_genotypes(translation: Translation) -> Iterator[str]:
     if len(genomic.individual) < genomic.samples_read:
         yield "genotypes that quality control drops but that still count in the frequencies and in tuning"
     numbers = translation.genetic.related.levels.numbers[genomic.individual]
-    if translation.job.program == "blupf90" and (numbers.astype(str) != genomic.panel.samples.astype(str)).any():
+    if translation.job.program == "blupf90" and (numbers.astype(str) != genomic.ids.astype(str)).any():
         yield "an XrefID, which gives the genotyped other ids than the data have"

@@ -135,12 +135,12 @@ def _drain(tables: Floats, table: int, scores: Floats, effects: Floats, marker: 
     """Sum the entries by nibble, credit each nibble's two markers with their scores, and clear the table."""
     width = len(lanes)
     zero = splat(0.0, lanes)
-    for pair, own, other in ((marker, 1, 16), (marker + 2, 16, 1)):
+    for pair, stride, other in ((marker, 1, 16), (marker + 2, 16, 1)):
         first, second = load(effects, pair * width, lanes), load(effects, (pair + 1) * width, lanes)
         for nibble in range(16):
             total = zero
             for rest in range(16):
-                total = total + load(tables, table + (own * nibble + other * rest) * width, lanes)
+                total = total + load(tables, table + (stride * nibble + other * rest) * width, lanes)
             first = first + splat(scores[pair, nibble & 3], lanes) * total
             second = second + splat(scores[pair + 1, nibble >> 2], lanes) * total
         store(effects, pair * width, first)

@@ -57,8 +57,7 @@ def apply_filters(
     }
     kept = _drop("marker", markers, tests, findings)
     _warn_of_call_rates("marker", markers[kept], rate[kept], "min_call_rate", findings)
-    statistics = MarkerStatistics(statistics.calls[kept], statistics.mean[kept], statistics.sum_of_squares[kept])
-    return Filtered(compact(matrix, np.arange(len(kept_samples)), kept), kept_samples, kept, statistics)
+    return Filtered(compact(matrix, np.arange(len(kept_samples)), kept), kept_samples, kept, statistics.take(kept))
 
 
 def report_duplicates(words: Ints, samples: Names, findings: Findings) -> None:

@@ -44,7 +44,7 @@ def _opposed(words: Ints, sample: int, one: int, other: int) -> bool:
         return False
     opposite = shared = 0
     for k in range(words.shape[1]):
-        own, a, b = words[sample, k], words[one, k], words[other, k]
-        opposite += count(~(own | a | b) & ((own ^ a) & (own ^ b)) >> 1 & LOW_BITS)
-        shared += count(called(own) & called(a) & called(b))
+        progeny, a, b = words[sample, k], words[one, k], words[other, k]
+        opposite += count(~(progeny | a | b) & ((progeny ^ a) & (progeny ^ b)) >> 1 & LOW_BITS)
+        shared += count(called(progeny) & called(a) & called(b))
     return shared >= FEWEST_SHARED and opposite > max(2.0, MOST_CONFLICTS * shared)

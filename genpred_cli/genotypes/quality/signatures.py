@@ -29,7 +29,7 @@ def signatures(matrix: Genotypes, statistics: MarkerStatistics, ploidy: int) -> 
     else:
         slices = (part.columns(start, start + _SLICE, np.float32) for start in range(0, len(chosen), _SLICE))
         calls = (np.fmin(np.rint(dosages * (2 / ploidy)), packing.MISSING) for dosages in slices)  # fmin skips NaN
-        codes = np.concatenate([packing.pack(own.astype(np.uint8)) for own in calls])
+        codes = np.concatenate([packing.pack(some.astype(np.uint8)) for some in calls])
     by_sample = np.full((matrix.shape[0], -(-len(codes) // 8) * 8), 0xFF, np.uint8)
     by_sample[:, : len(codes)] = codes.T
     return by_sample.view(np.int64)

@@ -57,7 +57,7 @@ def table_layout(reading: Reading) -> Layout:
     by_marker = _by_marker(reading, header[start:], first_cells[:, start], placed)
     details = vocabulary.MARKER_DETAILS | vocabulary.MARKER | _NAME if by_marker else vocabulary.SAMPLE_DETAILS
     leading = start + 1
-    while leading < len(words) and words[leading] in details and not _is_sample(reading, header, first_cells, leading):
+    while leading < len(words) and words[leading] in details and not _is_sample(header, first_cells, leading):
         leading += 1
     name_column = _marker_name_column(words[:leading], first_cells, start) if by_marker else start
     if not by_marker and leading > start + 1:
@@ -83,7 +83,7 @@ def _marker_name_column(words: list[str], first_cells: Names, start: int) -> int
     return start
 
 
-def _is_sample(reading: Reading, header: list[str], first_cells: Names, column: int) -> bool:
+def _is_sample(header: list[str], first_cells: Names, column: int) -> bool:
     """A1, A2 and their like name alleles in some tables, and samples or markers in others."""
     return bool(re.fullmatch(r"[aA]\d", header[column])) and _are_calls(first_cells[:, column].tolist() * 2)
 

@@ -148,9 +148,8 @@ def describe_markers(findings: Findings, names: Names | pl.Series, **details: Na
     """
     frame = pl.DataFrame({key: as_series(values) for key, values in {"name": names, **details}.items()})
     absent = [key for key in ("counted", "other", "chromosome", "position", "centimorgans") if key not in details]
-    frame = frame.with_columns(pl.lit("").alias(key) for key in absent).select(
-        pl.all().replace(MISSING, "").fill_null("")
-    )
+    frame = frame.with_columns(pl.lit("").alias(key) for key in absent)
+    frame = frame.select(pl.all().replace(MISSING, "").fill_null(""))
     position = _positions(frame["position"])
     centimorgans = _genetic_map(frame["centimorgans"])
     name = frame["name"]
