@@ -17,6 +17,7 @@ from genpred_cli.readers.unknown_parents import without_zeros
 from genpred_cli.readers.vocabulary import PEDIGREE_ROLES, pedigree_role, word
 from genpred_cli.wording import counted, examples
 
+_SEXLESS = {"p1", "p2", "parent1", "parent2", "par1", "par2"}
 _NAME_THEM = "Name the columns, or give their numbers, with 'pedigree.id', 'pedigree.sire' and 'pedigree.dam'."
 
 
@@ -37,14 +38,7 @@ def pedigree_table(
             f"and column {columns['dam']} as the dam. {_NAME_THEM}"
         )
     for role, other in (("sire", "dam"), ("dam", "sire")):
-        if role in given and word(columns[role]) in PEDIGREE_ROLES[other] - {
-            "p1",
-            "p2",
-            "parent1",
-            "parent2",
-            "par1",
-            "par2",
-        }:
+        if role in given and word(columns[role]) in PEDIGREE_ROLES[other] - _SEXLESS:
             findings.warn(f"{table.file}: 'pedigree.{role}' is '{columns[role]}', which sounds like the {other}.")
     if len(set(columns.values())) < len(columns):
         raise InputError("One column is given two roles in the pedigree.", _NAME_THEM, table.file)

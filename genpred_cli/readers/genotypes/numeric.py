@@ -62,12 +62,11 @@ def _read(reading: Reading, layout: Layout, coding: str | None) -> Panel:
     cells = np.concatenate(leading_cells)
     names = np.full(len(cells), "", object) if layout.name_column is None else cells[:, layout.name_column]
     if layout.by_marker:
-        samples, markers = layout.columns, describe_markers(reading.findings, names, **_details(layout, cells))
+        samples = layout.columns
+        markers = describe_markers(reading.findings, names, **_details(layout, cells))
     else:
-        samples, markers = (
-            checked_samples(names, np.concatenate(lines), file),
-            describe_markers(reading.findings, layout.columns),
-        )
+        samples = checked_samples(names, np.concatenate(lines), file)
+        markers = describe_markers(reading.findings, layout.columns)
     return reading.panel(samples, markers, *decoder.finish())
 
 
