@@ -101,6 +101,13 @@ def simulate() -> None:
 @_count("--replicates", 1, 1, "Plots of a line in each of its environments.")
 @click.option("--blocks", metavar="N|families", help="Blocks with effects, of N random lines or of one family each.")
 @click.option(
+    "--columns",
+    type=click.IntRange(1, 10**6),
+    metavar="N",
+    help="Lay each environment out as a field with N columns, a smooth trend, and effects of rows and columns.",
+)
+@_count("--checks", 0, 0, "Lines without genotypes, each with a plot in every block or replicate.")
+@click.option(
     "--advance",
     multiple=True,
     type=_Number(0, 1, min_open=True),
@@ -114,6 +121,7 @@ def trial(terminal: Terminal, directory: Path, grown: str, correlations: tuple[f
     \b
     Examples:
       genpred simulate trial sparse --lines 5000 --environments 10 --grown once
+      genpred simulate trial fields --blocks 20 --columns 24 --checks 2 --beyond-markers 0.3
       genpred simulate trial stages --environments 6 --advance 0.2 --advance 0.33 --beyond-markers 0.4
     """
     from genpred_cli.findings import Findings

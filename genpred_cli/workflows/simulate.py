@@ -26,7 +26,7 @@ from genpred_cli.results.tables import text, value_table
 from genpred_cli.results.tsv import write_tsv
 from genpred_cli.results.variances import Variances, write_variances
 from genpred_cli.simulate import trial
-from genpred_cli.simulate.plots import Layout, grow
+from genpred_cli.simulate.plots import Layout, Plots, grow
 from genpred_cli.simulate.population import Population, simulate_population
 from genpred_cli.simulate.programme import Programme, simulate_programme
 from genpred_cli.wording import counted, examples
@@ -70,7 +70,8 @@ def write_trial(directory: Path, design: TrialDesign, findings: Findings, progre
     with _staged(directory, ("plots.csv", *plink)) as staging:
         panel, causal = _trial_panel(design, findings, progress)
         lines = len(panel.samples)
-        needed = (100 * (1 + layout.replicates) * lines + 32 * causal.shape[1] + 40 * size) * size
+        plots_per_line = layout.replicates * (1 + layout.checks / (2 if layout.blocks else lines))  # at most
+        needed = (100 * (1 + plots_per_line) * lines + 32 * causal.shape[1] + 40 * size) * size
         require_memory(needed, "this trial", _SMALLER)
         rng = np.random.default_rng(design.seed)
         genetic = trial.uniform_correlations(size, *design.correlations, rng)
@@ -79,9 +80,8 @@ def write_trial(directory: Path, design: TrialDesign, findings: Findings, progre
         plots = grow(truth, layout, trial.families(lines, design.family_size), rng)
 
         names = _numbered("E", size)
-        classes = {"line": text(panel.samples).gather(plots.line), "trial": names.gather(plots.environment)}
-        blocks = {"block": plots.block + 1} if layout.blocks else {}
-        _write_csv(staging / "plots.csv", pl.DataFrame({**classes, **blocks, "yield": plots.yields}))
+        entries = _with_checks(panel, layout.checks)
+        _write_csv(staging / "plots.csv", _plot_table(plots, layout, entries, names))
         if plink:
             assert isinstance(panel.matrix, PackedGenotypes)
             write_plink(staging / "lines.bed", panel.samples, panel.markers, panel.matrix, findings)
@@ -92,17 +92,18 @@ def write_trial(directory: Path, design: TrialDesign, findings: Findings, progre
             matrices["genetic.line"] = layout.line_variance * genetic
             totals = {f"{response.name}.total": plots.total_values[:, k] for k, response in enumerate(responses)}
             totals["yield.total"] = plots.total_values.mean(axis=1)
-        _write_truth(staging, text(panel.samples), responses, truth.breeding_values, matrices, totals)
+        _write_truth(staging, entries, responses, plots.breeding_values, matrices, totals)
         genotypes = (
             json.dumps(str(design.genotypes.absolute()), ensure_ascii=False) if design.genotypes else "lines.bed"
         )
         (staging / "params.yml").write_text(
             f"{_HEADING}engine: mrr\ndata: {{file: plots.csv, id: line}}\ngenotypes: {genotypes}\n"
-            "model:\n  traits: [yield]\n  environment: trial\n" + ("  fixed: [block]\n" if blocks else ""),
+            f"model:\n  traits: [yield]\n  environment: trial\n{_design_keys(layout)}",
             encoding="utf-8",
         )
+    checks = f" and {counted(layout.checks, 'check')}" if layout.checks else ""
     progress.note(
-        f"Wrote {len(plots.line):,} plots of {lines:,} lines in {counted(size, 'environment')} to {directory}."
+        f"Wrote {len(plots.line):,} plots of {lines:,} lines{checks} in {counted(size, 'environment')} to {directory}."
     )
     if size > 1:  # Few families carry few independent effects, so the two can differ by 0.2.
         pairs = np.triu_indices(size, 1)
@@ -111,6 +112,28 @@ def write_trial(directory: Path, design: TrialDesign, findings: Findings, progre
             f"Marker effects were drawn with a mean genetic correlation of {drawn:.2f}. "
             f"Among these lines' true breeding values it is {realised:.2f}."
         )
+
+
+def _with_checks(panel: Panel, count: int) -> pl.Series:
+    lines, checks = text(panel.samples), _numbered("CHECK", count)
+    if len(taken := checks.filter(checks.is_in(lines.implode()))):
+        problem = f"A check would be called '{taken[0]}', as a genotyped line is."
+        raise InputError(problem, "Rename that line, or leave --checks out.", panel.file)
+    return pl.concat([lines, checks])
+
+
+def _plot_table(plots: Plots, layout: Layout, entries: pl.Series, trials: pl.Series) -> pl.DataFrame:
+    classes = {"line": entries.gather(plots.line), "trial": trials.gather(plots.environment)}
+    blocks = {"block": plots.block + 1} if layout.blocks else {}
+    positions = {"row": plots.row + 1, "column": plots.column + 1} if layout.columns else {}
+    table = pl.DataFrame({**classes, **blocks, **positions, "yield": plots.yields})
+    return table.sort("trial", *positions) if positions else table
+
+
+def _design_keys(layout: Layout) -> str:
+    if not layout.columns:
+        return "  fixed: [block]\n" if layout.blocks else ""
+    return ("  random: [block]\n" if layout.blocks else "") + "  spatial: {row: row, column: column}\n"
 
 
 def _grown(design: TrialDesign, lines: int, rng: np.random.Generator) -> Bools:

@@ -1,6 +1,7 @@
 """Simulated plots against the variances and the selection that were asked for."""
 
 import numpy as np
+import polars as pl
 import pytest
 from scipy.stats import norm
 
@@ -49,6 +50,33 @@ def test_blocks_have_half_the_residual_variance(blocks):
     errors = (plots.yields - values[:, 0])[np.argsort(plots.block)].reshape(-1, 10)
     assert errors.mean(axis=1).var() == pytest.approx(1 + 2 / 10, abs=0.1)
     assert (plots.block == plots.line // 10).all() == (blocks == "families")
+
+
+def test_a_field_has_a_smooth_trend_as_large_as_the_error():
+    values, plots = grown(Layout(columns=100), 1)
+    errors = np.full((200, 100), np.nan)
+    errors[plots.row, plots.column] = plots.yields - values[plots.line, 0]
+    assert errors.var() == pytest.approx(2 * (1 + 1 + 0.1 + 0.1), abs=0.25)
+    # Diagonal neighbours share the trend, and neighbours in a row their row's effect too.
+    assert (errors[1:, 1:] - errors[:-1, :-1]).var() / 2 == pytest.approx(2 * 1.2, abs=0.12)
+    assert (errors[:, 1:] - errors[:, :-1]).var() / 2 == pytest.approx(2 * 1.1, abs=0.12)
+
+
+def test_checks_are_in_every_block_of_a_field_and_have_no_genotypes(genpred, results, tmp_path):
+    flags = (
+        "--lines 60 --markers 30 --environments 2 --grown 1 --blocks 10 --columns 6 --checks 2 --heritability 0.9999"
+    )
+    genpred("simulate", "trial", tmp_path, *flags.split())
+    plots = pl.read_csv(tmp_path / "plots.csv")
+    assert plots.height == plots.n_unique(["trial", "row", "column"]) == 2 * 72
+    assert (plots["block"] == (plots["row"] + 1) // 2).all()
+    checks = plots.filter(pl.col("line").str.starts_with("CHECK"))
+    assert checks.height == checks.n_unique(["trial", "block", "line"]) == 2 * 6 * 2
+    assert "CHECK" not in (tmp_path / "lines.fam").read_text()
+    first = plots.filter(trial="E1").join(
+        results(tmp_path).table("true_breeding_values"), left_on="line", right_on="id"
+    )
+    assert first.height == 72 and (first["yield"] - first["yield@E1"]).std() < 0.05
 
 
 def test_qtl_are_off_the_panel_and_the_truth_has_totals(genpred, results, tmp_path):
