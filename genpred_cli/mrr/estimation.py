@@ -1,15 +1,18 @@
 """From one iteration's variances to the next: update, pattern, bending and acceleration."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from genpred_cli.arrays import Floats
 from genpred_cli.linalg.anderson import Anderson
 from genpred_cli.linalg.bending import bend
 from genpred_cli.mrr.equations import Equations
-from genpred_cli.mrr.estimators import PseudoExpectation
+from genpred_cli.mrr.estimators import PseudoExpectation, TildeHat
 from genpred_cli.mrr.options import Options
 from genpred_cli.mrr.patterns import FactorAnalytic, Pairs, compound
 from genpred_cli.mrr.shrinkage import shrink, shrink_residuals, unshrunk
+from genpred_cli.mrr.sparse_shrinkage import SparseShrinkage, thinly_recorded
 from genpred_cli.mrr.trial import FLOOR
 from genpred_cli.mrr.variances import Variances
 
@@ -25,7 +28,11 @@ class Estimation:
         self._pattern = options.covariance if self._trial.shape[1] > 1 else "diagonal"
         self._pairs = Pairs(self._trial)
         self._factors = FactorAnalytic(self._trial.shape[1], options.factors)
-        self._anderson = Anderson(_SHRUNK_STEP if self._pattern == "auto" else 1, smooth=options.update == "conjugate")
+        self._sparse = SparseShrinkage(self._trial, estimator.spectrum, self._pairs) if options.sparse else None
+        if options.sparse and isinstance(estimator, TildeHat):
+            self._estimator = replace(estimator, alone=thinly_recorded(self._trial))
+        shrunk = self._pattern == "auto" or options.sparse
+        self._anderson = Anderson(_SHRUNK_STEP if shrunk else 1, smooth=options.update == "conjugate")
         self.bent = {"genetic": False, "residual": False}  # in the last update
         self.shrinkage = 0.0
         self.floor = FLOOR  # of the eigenvalues of S and R
@@ -37,7 +44,10 @@ class Estimation:
         residuals = self._residuals
         genetic = self._in_pattern(effects, current)
         genetic, self.bent["genetic"] = bend((genetic + genetic.T) / 2, self.floor)
-        residual, self.bent["residual"] = residuals.bend(residuals.estimate(self._trial.y - fitted), self.floor)
+        residual = residuals.estimate(self._trial.y - fitted)
+        if self._sparse:
+            residual = self._sparse.residual(residual)
+        residual, self.bent["residual"] = residuals.bend(residual, self.floor)
         if self._pattern == "auto" and self._pairs.of(residuals.freedom).any():
             residual = residuals.bend(shrink_residuals(residual, residuals.freedom, self._pairs), self.floor)[0]
         change = max(_relative_change(current.genetic, genetic), _relative_change(current.residual, residual))
@@ -56,6 +66,9 @@ class Estimation:
 
     def _in_pattern(self, effects: Floats, current: Variances) -> Floats:
         one_sided, traces = self._estimator.one_sided(effects, current)
+        if self._sparse:
+            shrunk, self.shrinkage = self._sparse.genetic(one_sided, self._estimator.weights(current), current)
+            return self._factors(shrunk) if self._pattern == "factor" else shrunk
         if self._pattern == "auto":
             estimate, E = unshrunk(one_sided, self._estimator.weights(current), self._estimator.spectrum, current)
             shrunk, self.shrinkage = shrink(estimate, E, current.genetic, self._pairs, self._trial.trait)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from genpred_cli.arrays import Floats
+from genpred_cli.arrays import Bools, Floats
 from genpred_cli.linalg.bending import bend, correlations
 from genpred_cli.mrr.spectrum import Spectrum
 from genpred_cli.mrr.variances import Variances
@@ -37,11 +37,14 @@ class PseudoExpectation:
         return np.outer(self.spectrum.values, np.ones(len(self.mean_weight)))
 
 
+@dataclass(frozen=True)
 class TildeHat(PseudoExpectation):
     """THGS: D_k = diag(Z_k' M_k Z_k) / R_kk + s^kk."""
 
+    alone: Bools | None = None  # responses that are left out of inv(S), as too little is known of their correlations
+
     def one_sided(self, effects: Floats, variances: Variances) -> tuple[Floats, Floats]:
-        inverse_D = 1 / (self.squares / np.diag(variances.residual) + _penalties(variances))
+        inverse_D = 1 / (self.squares / np.diag(variances.residual) + _penalties(variances, self.alone))
         traces = np.einsum("jk,jk->k", self.squares, inverse_D)
         return (self.products * inverse_D).T @ effects / traces[:, None], traces
 
@@ -50,7 +53,7 @@ class TildeHat(PseudoExpectation):
         if self.spectrum.vectors is not None:
             return super().weights(variances)
         values = self.spectrum.values[:, None]
-        return values / (values + _penalties(variances) / np.diag(variances.information))
+        return values / (values + _penalties(variances, self.alone) / np.diag(variances.information))
 
 
 @dataclass(frozen=True)
@@ -82,10 +85,13 @@ def _univariate_ratios(variances: Variances) -> Floats:
     return 1 / (np.diag(variances.genetic) * np.diag(variances.information))
 
 
-def _penalties(variances: Variances) -> Floats:
+def _penalties(variances: Variances, alone: Bools | None) -> Floats:
     """s^kk, the diagonal of inv(S), from a bent S where S is nearly singular.
 
     There s^kk is huge and swings with every turn of the last eigenvector, and the iteration would cycle.
     """
-    bent = bend(correlations(variances.genetic), _NEARLY_SINGULAR)[0]
+    correlation = correlations(variances.genetic)
+    if alone is not None:
+        correlation = np.where(alone[:, None] | alone, np.eye(len(alone)), correlation)
+    bent = bend(correlation, _NEARLY_SINGULAR)[0]
     return np.diag(np.linalg.inv(bent)) / np.diag(variances.genetic)

@@ -16,6 +16,7 @@ class Options:
     method: Literal["thgs", "pegs"] = "thgs"
     covariance: Literal["auto", "unstructured", "compound", "factor", "diagonal"] = "auto"
     factors: int = 1
+    sparse: bool = False  # whether "auto" and "factor" go through `SparseShrinkage`
     correlated_residuals: bool = True
     eigen: Literal["all", "leading", "none"] = "none"  # "leading" are not fitted, but weigh the updates of THGS
     update: Literal["conjugate", "joint", "conditional"] = "conjugate"
@@ -41,7 +42,7 @@ def default_tolerance(options: Options, responses: int) -> float:
     Sweeps and the paper's variance updates may go as little as 0.5% of the remaining way in an iteration. Conjugate
     gradients with shrinkage or with given variances go a tenth or more.
     """
-    direct = not options.estimate or (options.covariance == "auto" and responses > 1)
+    direct = not options.estimate or options.sparse or (options.covariance == "auto" and responses > 1)
     return 10 * TOLERANCE if direct and options.update == "conjugate" else TOLERANCE
 
 

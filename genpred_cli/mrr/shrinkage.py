@@ -11,6 +11,8 @@ element by element. So one update gives the unshrunk estimate, without iterating
     Cov(S_kl, S_mn) = E_km E_ln + E_kn E_lm
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import eigh
 from scipy.special import gammainc, hyp1f1
@@ -25,21 +27,36 @@ from genpred_cli.mrr.variances import Variances
 _LIFT = 0.3  # see `_away_from_singular`. A rough choice; docs/mrr.md shows how little the accuracy hangs on it.
 
 
+class Canonical(NamedTuple):
+    ratios: Floats  # lambda
+    Q: Floats
+    inverse_Q: Floats
+
+
 def unshrunk(one_sided: Floats, weights: Floats, spectrum: Spectrum, current: Variances) -> tuple[Floats, Floats]:
     """The estimate of S, and E. `one_sided` and `weights` are the estimator's."""
     ratios, Q = current.canonical
-    inverse_Q = Q.T @ current.information
+    canonical = Canonical(ratios, Q, Q.T @ current.information)
+    step, E, _ = newton_step(one_sided - current.genetic, weights, spectrum, canonical)
+    return current.genetic + step, E
+
+
+def newton_step(
+    change: Floats, weights: Floats, spectrum: Spectrum, canonical: Canonical, shares: Floats | None = None
+) -> tuple[Floats, Floats, Floats]:
+    """Delta, E and kappa, from  change = update - S.  In means over responses, each counts by its share."""
+    ratios, Q, inverse_Q = canonical
     weights = weights / (spectrum.counts @ weights)
     reliabilities = spectrum.values[:, None] / (spectrum.values[:, None] + ratios)
     kappa = (spectrum.counts * weights.T) @ reliabilities
     # inv(Q) Delta inv(Q)', whose elements ab and ba both estimate one covariance
-    delta = inverse_Q @ ((one_sided - current.genetic) @ inverse_Q.T / kappa)
+    delta = inverse_Q @ (change @ inverse_Q.T / kappa)
     # (kappa_b delta_ab + kappa_a delta_ba) / (kappa_a + kappa_b), with kappa averaged over the responses
-    kappa = kappa.mean(axis=0)
-    delta = (delta * kappa + (delta * kappa).T) / (kappa[:, None] + kappa)
+    mean = np.average(kappa, axis=0, weights=shares)
+    delta = (delta * mean + (delta * mean).T) / (mean[:, None] + mean)
     # E = Q diag(sqrt(sum(w^2)) / (kappa_a lambda_a)) Q'
-    canonical_errors = np.sqrt(spectrum.counts @ weights.mean(axis=1) ** 2) / (kappa * ratios)
-    return current.genetic + Q @ delta @ Q.T, (Q * canonical_errors) @ Q.T
+    canonical_errors = np.sqrt(spectrum.counts @ np.average(weights, axis=1, weights=shares) ** 2) / (mean * ratios)
+    return Q @ delta @ Q.T, (Q * canonical_errors) @ Q.T, kappa
 
 
 def shrink(estimate: Floats, E: Floats, genetic: Floats, pairs: Pairs, trait: Ints) -> tuple[Floats, float]:
@@ -80,12 +97,17 @@ def _shrunk_correlations(estimates: Floats, errors: Floats, pairs: Pairs) -> tup
         _, classes, sizes = np.unique(pairs.classes[members], return_inverse=True, return_counts=True)
         shrunk[members], means, shrinkage[members] = _toward_class_means(estimates[members], errors[members], classes)
         if trait == Pairs.BETWEEN_TRAITS:
-            # Var(a class's mean) = 1 / sum(1 / error)
-            errors_of_means = 1 / np.bincount(classes, 1 / errors[members])
-            toward_zero = _shrinkage(np.bincount(classes, means) / sizes, errors_of_means, len(sizes))[classes]
-            shrunk[members] -= toward_zero * means
-            shrinkage[members] = np.where(sizes[classes] == 1, toward_zero, shrinkage[members])
+            share = toward_zero(means, errors[members], classes)
+            shrunk[members] -= share * means
+            shrinkage[members] = np.where(sizes[classes] == 1, share, shrinkage[members])
     return shrunk, float(shrinkage.mean())
+
+
+def toward_zero(means: Floats, errors: Floats, classes: Ints) -> Floats:
+    """For each estimate, with its class's mean and its own error: the B of that mean."""
+    # Var(a class's mean) = 1 / sum(1 / error)
+    errors_of_means = 1 / np.bincount(classes, 1 / errors)
+    return _shrinkage(np.bincount(classes, means) / np.bincount(classes), errors_of_means, classes.max() + 1)[classes]
 
 
 def _shrunk_variances(estimates: Floats, errors: Floats, trait: Ints) -> Floats:
@@ -108,20 +130,23 @@ def _toward_class_means(estimates: Floats, errors: Floats, classes: Ints) -> tup
 
 
 def _shrinkage(deviations: Floats, errors: Floats, freedom: int) -> Floats:
-    """For each deviation, B = error / (error + prior), where the true deviations have the variance `prior`.
+    """For each deviation, B = error / (error + prior), where the true deviations have the variance `prior`."""
+    # The mean for equal errors is taken as the B of the errors' harmonic mean.
+    prior = (1 / mean_shrinkage((deviations**2 / errors).sum(), freedom) - 1) / (1 / errors).mean()
+    return errors / (errors + prior)
 
-    With equal errors and a flat prior on it, B has the density  B^(freedom / 2) exp(-B chi^2 / 2)  on (0, 1). Its mean
-    is smooth in the data and below 1, where the usual moment estimate is often cut off at 1.
+
+def mean_shrinkage(chi_square: float, freedom: float) -> float:
+    """With equal errors and a flat prior on it, B has the density  B^(freedom / 2) exp(-B chi^2 / 2)  on (0, 1).
+
+    Its mean is smooth in the data and below 1, where the usual moment estimate is often cut off at 1.
     """
     shape = freedom / 2 + 1
-    rate = (deviations**2 / errors).sum() / 2
+    rate = chi_square / 2
     if rate > shape:  # the mean of a gamma distribution, truncated at 1
-        mean = shape / rate * gammainc(shape + 1, rate) / gammainc(shape, rate)
-    else:  # the same, where the incomplete gamma function would underflow
-        mean = shape / (shape + 1) * hyp1f1(1, shape + 2, rate) / hyp1f1(1, shape + 1, rate)
-    # That is taken as the B of the errors' harmonic mean.
-    prior = (1 / mean - 1) / (1 / errors).mean()
-    return errors / (errors + prior)
+        return shape / rate * gammainc(shape + 1, rate) / gammainc(shape, rate)
+    # The same, where the incomplete gamma function would underflow
+    return shape / (shape + 1) * hyp1f1(1, shape + 2, rate) / hyp1f1(1, shape + 1, rate)
 
 
 def _away_from_singular(genetic: Floats, E: Floats, shrinkage: float) -> Floats:

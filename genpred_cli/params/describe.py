@@ -98,7 +98,8 @@ def _residuals(params: Params) -> str:
 
 def _variances(params: Params) -> str:
     given = params.variances
-    method = f"estimated by {params.solver.method.upper() if params.engine == 'mrr' else 'REML'}"
+    of_mrr = "THGS" if params.solver.method == "auto" else params.solver.method.upper()
+    method = f"estimated by {of_mrr if params.engine == 'mrr' else 'REML'}"
     if not given:
         return method
     source = "given" if isinstance(given, dict) else f"given in '{given.name}'"

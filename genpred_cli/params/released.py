@@ -2,7 +2,12 @@
 
 from genpred_cli.params.schema import Params
 
-FIRST_DEFAULTS = {"genotypes.tuning": "none", "data.unknown": "literal", "model.line_effect": False}
+FIRST_DEFAULTS = {
+    "genotypes.tuning": "none",
+    "data.unknown": "literal",
+    "model.line_effect": False,
+    "solver.method": "thgs",
+}
 
 
 def with_first_defaults(params: Params) -> Params:

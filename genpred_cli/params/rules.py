@@ -38,7 +38,7 @@ def idle_keys(params: Params) -> Iterator[str]:
     if params.engine == "mrr" and genotypes:
         if genotypes.tuning not in ("auto", "none"):
             yield "mrr does not use 'genotypes.tuning'; genpred sssnp does."
-        if params.solver.method != "thgs" and params.estimates is False:
+        if params.solver.method not in ("auto", "thgs") and params.estimates is False:
             yield "'solver.method' has no effect: the variances are given, and used as they are."
         if genotypes.frequencies != "observed" and model.kernel == "gaussian":
             yield "'genotypes.frequencies' has no effect on the distances of the gaussian kernel."

@@ -13,6 +13,8 @@ from genpred_cli.findings import Findings
 from genpred_cli.fitting.start import Start
 from genpred_cli.model.terms import Model, RandomEffect
 from genpred_cli.mrr.options import Options, default_tolerance, eigenvectors_pay
+from genpred_cli.mrr.sparse_shrinkage import thinly_recorded
+from genpred_cli.mrr.trial import Trial
 from genpred_cli.params.schema import Params
 from genpred_cli.results.record import Response
 from genpred_cli.wording import counted
@@ -41,7 +43,7 @@ def options_of(
     univariate = given.estimate and pattern.kind == "diagonal" and not params.given("model.residuals")
     by_marker = solver.order == "fixed"
     options = Options(
-        method=solver.method,
+        method="pegs" if solver.method == "pegs" else "thgs",
         covariance=pattern.kind,
         factors=factors,
         correlated_residuals=model.residual.kind != "diagonal" and not univariate,
@@ -55,6 +57,16 @@ def options_of(
         seed=solver.seed,
     )
     return replace(options, tolerance=solver.tolerance or default_tolerance(options, len(responses)))
+
+
+def for_design(options: Options, params: Params, trial: Trial) -> Options:
+    """`solver.method: auto` allows for responses with few of the lines, unless the paper's own steps are asked for."""
+    solver = params.solver
+    automatic = solver.method == "auto" and solver.eigen is not False and options.update == "conjugate"
+    if not (automatic and options.estimate and options.covariance in ("auto", "factor")):
+        return options
+    options = replace(options, sparse=bool(thinly_recorded(trial).any()))
+    return replace(options, tolerance=solver.tolerance or default_tolerance(options, trial.shape[1]))
 
 
 def started(
@@ -75,7 +87,7 @@ def _eigenvectors(params: Params, structure: Structure) -> Literal["all", "leadi
     wanted = params.solver.eigen
     if wanted is True or structure.markers is None or (wanted and eigenvectors_pay(*structure.markers.shape)):
         return "all"
-    return "leading" if wanted and params.solver.method == "thgs" else "none"
+    return "leading" if wanted and params.solver.method != "pegs" else "none"
 
 
 def route(options: Options, responses: int, structure: Structure) -> str:
@@ -88,4 +100,5 @@ def route(options: Options, responses: int, structure: Structure) -> str:
     if options.update != "conjugate":
         update = f"by {options.update} Gauss-Seidel in {'random' if options.random_order else 'fixed'} order"
     pattern = f"; covariance: {options.covariance}" if options.estimate and responses > 1 else ""
+    pattern += ", shrunk as for a sparse trial, since some responses have few of the lines" * options.sparse
     return f"{method} for {counted(responses, 'response')} on {columns}, {update}{pattern}."

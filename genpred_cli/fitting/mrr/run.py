@@ -15,7 +15,7 @@ from genpred_cli.fitting.confounding import report_dependent_levels
 from genpred_cli.fitting.mrr.blocks import warn_of_unfitted_blocks
 from genpred_cli.fitting.mrr.cautions import warn_of_limits, warn_of_model, warn_of_other_scale
 from genpred_cli.fitting.mrr.limits import require_few_responses, require_memory_for
-from genpred_cli.fitting.mrr.options import options_of, route, started
+from genpred_cli.fitting.mrr.options import for_design, options_of, route, started
 from genpred_cli.fitting.mrr.reliability import plan_for, with_reliabilities, with_standard_errors
 from genpred_cli.fitting.mrr.result import result_of
 from genpred_cli.fitting.scales import warn_of_scales
@@ -100,6 +100,7 @@ def _set_up(
         warn_of_other_scale(params.variances, dataset.genotyped, findings)
     needed = require_memory_for(params, options, _genetic(model).structure, model, len(responses))
     trial = Trial(model)
+    options = for_design(options, params, trial)
     if not (trial.estimable.all() if options.estimate else trial.estimable.any()):
         names = _names(responses, ~trial.estimable)
         problem = f"The fixed effects explain {names} wholly, or the records are too few or all equal."
