@@ -102,7 +102,7 @@ def measure(parfile: Path, settings: tuple[str, ...], sample: int | None) -> Non
     genotyped = np.isin(np.arange(len(found)), dataset.genotyped.individual if dataset.genotyped else [])
     kinds = {"genotyped": np.flatnonzero(genotyped), "not genotyped": np.flatnonzero(~genotyped)}
     if sample is None:
-        start, explicit = time.perf_counter(), Explicit(equations.problem, equations.counts)
+        start, explicit = time.perf_counter(), Explicit(equations.problem, equations.blocks)
         exact = exact_reliabilities(explicit, error_variances(explicit, equations), variances["genetic"])
         print(f"exact {time.perf_counter() - start:.1f} s")
     for label, members in kinds.items():

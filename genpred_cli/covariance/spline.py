@@ -62,6 +62,7 @@ class Spline(Structure):
     """The levels are the plots of each field in turn. Each field's mean variance is 1, or 0 where it has no columns."""
 
     name = "a spatial trend"
+    basis: sparse.csr_array
 
     def __init__(self, fields: Sequence[Floats]) -> None:
         scaled = [basis / np.sqrt((basis**2).sum() / len(basis) or 1) for basis in fields]

@@ -63,6 +63,7 @@ class Structure(ABC):
     variance: float = 1.0  # about that of a typical level
     # What only some kinds have.
     markers: Genotypes | None = None  # Z, where K = Z Z' and the markers' effects are results
+    basis: sparse.csr_array | None = None  # F, where K = F F' is singular and F has few columns
     pedigree: "Relationship | None" = None  # along which information can be passed
     genomic: "Genomic | None" = None  # G, where K is that among the genotyped and the pedigree's beyond them
 

@@ -21,6 +21,7 @@ from genpred_cli.readers.identifiers import as_series, index_in
 from genpred_cli.readers.panel import Markers
 from genpred_cli.results.hdf5 import read_tables
 from genpred_cli.results.record import Response
+from genpred_cli.sssnp.responses import layout_of
 from genpred_cli.wording import counted
 
 
@@ -49,8 +50,9 @@ class Start:
         records, residuals = model.records, model.records.values.copy()
         genetic = self.breeding_values(model.genetic.coefficient_names(records.traits))
         solutions = list(zip(model.genetic.terms, np.hsplit(genetic, len(model.genetic.terms)), strict=True))
-        for term in (*model.fixed, *(term for effect in model.environmental for term in effect.terms)):
-            solutions.append((term, self._solutions(term, records.traits)))
+        solutions += [(term, self._solutions(term, records.traits)) for term in model.fixed]
+        for effect in model.environmental:
+            solutions += [(term, self._solutions(term, layout_of(records, effect).traits)) for term in effect.terms]
         for term, solution in solutions:
             fitted = solution[term.level] * (1.0 if term.covariate is None else term.covariate[:, None])
             residuals -= np.where((term.level >= 0)[:, None] & term.traits, fitted, 0.0)

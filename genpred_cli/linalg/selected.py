@@ -30,13 +30,21 @@ class Elements:
     def at(self, rows: Ints, columns: Ints) -> Floats:
         return self.values[self.positions(rows, columns)]
 
+    def at_or_zero(self, rows: Ints, columns: Ints) -> Floats:
+        """Zero outside the pattern."""
+        found = self._found(rows, columns)
+        return np.where(found < 0, 0.0, self.values[found])
+
     def positions(self, rows: Ints, columns: Ints) -> Ints:
-        first, second = self.plan.place[rows], self.plan.place[columns]
-        low, high = np.minimum(first, second), np.maximum(first, second)
-        found = _positions(*self.plan.columns, self.plan.tail, high.ravel(), low.ravel())
+        found = self._found(rows, columns)
         if found.min(initial=0) < 0:
             raise IndexError("an element is outside the pattern")
-        return found.reshape(low.shape)
+        return found
+
+    def _found(self, rows: Ints, columns: Ints) -> Ints:
+        first, second = self.plan.place[rows], self.plan.place[columns]
+        low, high = np.minimum(first, second), np.maximum(first, second)
+        return _positions(*self.plan.columns, self.plan.tail, high.ravel(), low.ravel()).reshape(low.shape)
 
 
 def elements_of(plan: Elimination, matrix: sparse.sparray) -> Elements:

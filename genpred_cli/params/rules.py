@@ -8,7 +8,7 @@ from genpred_cli.wording import examples
 
 ENGINE_KEYS: dict[Engine, tuple[str, ...]] = {
     "mrr": (
-        *(f"model.{key}" for key in ("environment", "covariance", "factors", "kernel")),
+        *(f"model.{key}" for key in ("covariance", "factors", "kernel")),
         *(f"solver.{key}" for key in ("method", "eigen", "update", "order")),
     ),
     "sssnp": (
@@ -16,13 +16,20 @@ ENGINE_KEYS: dict[Engine, tuple[str, ...]] = {
         *(f"solver.{key}" for key in ("mme", "preconditioner")),
     ),
 }
-FITS_TRIAL_EFFECTS: tuple[Engine, ...] = ()
+FITS_TRIAL_EFFECTS: tuple[Engine, ...] = ("sssnp",)
 _SSSNP_INPUTS = ("pedigree", "genotypes.tuning")
 _TAKEN_NAMES = ("mean", "genetic", "residual", "format_version", "responses", "terms", "ranges")
 
 
 def implied_engine(params: Params) -> Engine:
-    return "sssnp" if any(params.given(key) for key in (*_SSSNP_INPUTS, *ENGINE_KEYS["sssnp"])) else "mrr"
+    """Where both can fit the model it is mrr, but for `random` without `environment` or a key of mrr."""
+    if any(map(params.given, (*_SSSNP_INPUTS, *ENGINE_KEYS["sssnp"]))):
+        return "sssnp"
+    if any(map(params.given, ENGINE_KEYS["mrr"])):
+        return "mrr"
+    if not (params.genotypes or params.relationships):
+        return "sssnp" if params.model.random or params.model.spatial else "mrr"
+    return "sssnp" if params.model.random and not params.model.environment else "mrr"
 
 
 def check_rules(params: Params) -> None:

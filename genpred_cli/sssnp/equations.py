@@ -12,12 +12,12 @@ from operator import mul
 
 import numpy as np
 
-from genpred_cli.arrays import Floats
+from genpred_cli.arrays import Floats, Ints
 from genpred_cli.linalg.bending import root_at_rank
-from genpred_cli.linalg.blocks import mix
+from genpred_cli.linalg.blocks import embed, mix
 from genpred_cli.linalg.pcg import Operator
 from genpred_cli.sssnp.absorption import Absorption
-from genpred_cli.sssnp.problem import Problem
+from genpred_cli.sssnp.problem import Effect, Problem
 from genpred_cli.sssnp.residuals import Residuals
 
 _PROBES = 3  # of B'B. For the solution their number changes only the speed.
@@ -29,7 +29,9 @@ class Equations:
         self.problem = problem
         self.residuals = Residuals(problem.patterns, variances["residual"])
         self.absorption = Absorption(problem, self.residuals)
-        self.loadings = [root_at_rank(variances[effect.name]) for effect in problem.effects]
+        roots = [_root_by_block(effect, variances[effect.name]) for effect in problem.effects]
+        self.loadings = [root for root, _ in roots]
+        self.blocks = [blocks for _, blocks in roots]  # per factor: the block of the layout on which it loads
         self.counts = [loadings.shape[1] for loadings in self.loadings]  # of factors
         self.levels = [effect.structure.size for effect in problem.effects]
         self.size = int(np.dot(self.levels, self.counts))  # of v
@@ -37,9 +39,9 @@ class Equations:
             # Any rotation of L is a root too. This one leaves the factors of a typical level independent given the
             # records as well (the canonical transformation), so that preconditioners can take them one by one.
             totals = self._probe(lambda signs, response: (signs.T @ response).astype(np.float64))
-            self.loadings = [
-                root @ np.linalg.eigh(total + total.T)[1] for root, total in zip(self.loadings, totals, strict=True)
-            ]
+            for root, blocks, total in zip(self.loadings, self.blocks, totals, strict=True):
+                for factors in (blocks == block for block in np.unique(blocks)):
+                    root[:, factors] @= np.linalg.eigh((total + total.T)[np.ix_(factors, factors)])[1]
 
     def right_sides(self, values: Floats) -> Floats:
         """P W y. The second projection removes what rounding left of a large mean."""
@@ -104,6 +106,15 @@ class Equations:
             pieces = zip(self.split(signs), self.split(images), self.counts, strict=True)
             probes.append([statistic(s.reshape(-1, count), image.reshape(-1, count)) for s, image, count in pieces])
         return [np.mean(results, axis=0) for results in zip(*probes, strict=True)]
+
+
+def _root_by_block(effect: Effect, matrix: Floats) -> tuple[Floats, Ints]:
+    """A root whose factors each load on one block of the layout, which keeps the equations sparse; and that block."""
+    block = effect.layout.block
+    present = np.unique(block[effect.in_model]) if block.any() else block[:1]
+    members = [np.flatnonzero(block == number) for number in present]
+    roots = [embed(root_at_rank(matrix[np.ix_(rows, rows)]), rows, len(matrix)) for rows in members]
+    return np.hstack(roots), np.repeat(present, [root.shape[1] for root in roots])
 
 
 def _joined(pieces: list[Floats], like: Floats) -> Floats:

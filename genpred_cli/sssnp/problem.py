@@ -14,8 +14,9 @@ from genpred_cli.covariance.structure import Structure
 from genpred_cli.linalg.rows import ShortRows
 from genpred_cli.model.design import design_matrix
 from genpred_cli.model.rank import centre_covariates, independent_columns
-from genpred_cli.model.terms import Model, RandomEffect, Role
+from genpred_cli.model.terms import Model, RandomEffect, Records, Role
 from genpred_cli.sssnp.residuals import Patterns
+from genpred_cli.sssnp.responses import Layout, ResponseRecords, layout_of
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Effect:
     incidence: ShortRows  # rows of the records x terms within levels
     in_model: Bools  # per coefficient; the others reach no record
     traits: int
+    layout: Layout
 
     def to_observations(self, block: Floats) -> Floats:
         """Z B, for a B that is zero outside `in_model`."""
@@ -56,13 +58,23 @@ class Problem:
         self.observed = ~np.isnan(model.records.values)
         self.fixed = _fixed_designs(model, self.observed)
         self.fixed_design = _by_observation([design.centred for design in self.fixed])
-        self.effects = tuple(map(_effect, model.effects))
+        self.effects = tuple(_effect(effect, model.records) for effect in model.effects)
         self.bases = model.genetic.bases if model.genetic else ()
 
     @property
     def genetic(self) -> int:
         """The genetic effect's index among `effects`."""
         return [effect.role for effect in self.model.effects].index(Role.GENETIC)
+
+    @property
+    def of_individuals(self) -> list[int]:
+        """The indices of the effects that make an individual's total value."""
+        return [k for k, effect in enumerate(self.model.effects) if effect.role in (Role.GENETIC, Role.LINE)]
+
+    @property
+    def has_sums(self) -> bool:
+        """Whether results have means over environments, or total values."""
+        return isinstance(self.model.records, ResponseRecords) or len(self.of_individuals) > 1
 
     @property
     def values(self) -> Floats:
@@ -80,13 +92,14 @@ class Problem:
         return self.observed / np.sqrt(np.where(self.observed, self.weights, 1.0))
 
 
-def _effect(effect: RandomEffect) -> Effect:
+def _effect(effect: RandomEffect, records: Records) -> Effect:
     terms, levels = effect.terms, len(effect.terms[0].levels)
     columns = np.column_stack([term.level * len(terms) + k for k, term in enumerate(terms)])
     ones = np.ones(len(columns))
     values = np.column_stack([ones if term.covariate is None else term.covariate for term in terms])
     incidence = ShortRows.of(columns, values, levels * len(terms))
-    return Effect(effect.name, effect.structure, incidence, effect.in_model, len(terms[0].traits))
+    layout = layout_of(records, effect)
+    return Effect(effect.name, effect.structure, incidence, effect.in_model, len(terms[0].traits), layout)
 
 
 def _fixed_designs(model: Model, observed: Bools) -> tuple[FixedDesign, ...]:

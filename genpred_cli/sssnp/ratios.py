@@ -1,25 +1,27 @@
 """Heritabilities and correlations from the matrices of variances."""
 
 from collections.abc import Iterator, Mapping
-from itertools import combinations
 
 import numpy as np
 
 from genpred_cli.arrays import Bools, Floats
 from genpred_cli.model.design import one_to_one
-from genpred_cli.model.terms import Model, RandomEffect, Term
+from genpred_cli.model.terms import Model, RandomEffect, Role, Term
+from genpred_cli.sssnp.responses import Layout, layouts_of
 
 Ratio = tuple[str, str, str | None, float]  # the parameter, its trait, the other of a pair, and the value
 
 
 def ratios(model: Model, variances: Mapping[str, Floats]) -> Iterator[Ratio]:
-    """Variances that change with a covariate are averaged over the trait's records. The residual has weight 1."""
+    """Variances that change with a covariate are averaged over the trait's records. The residual has weight 1,
+    and known errors count with their mean square.
+    """
     for trait, name in enumerate(model.records.traits):
         for parameter, value in _shares(model, variances, trait).items():
             yield parameter, name, None, value
-    for effect in model.effects:
-        yield from _correlations(effect.name, effect.coefficient_names(model.records.traits), variances[effect.name])
-    yield from _correlations("residual", list(model.records.traits), variances["residual"])
+    for name, layout in layouts_of(model).items():
+        if name != "residual" or model.residual.kind != "known":
+            yield from _correlations(name, layout, variances[name])
 
 
 def _shares(model: Model, variances: Mapping[str, Floats], trait: int) -> dict[str, float]:
@@ -32,7 +34,10 @@ def _shares(model: Model, variances: Mapping[str, Floats], trait: int) -> dict[s
 
     others = {effect.name: contributions(effect).sum() for effect in model.environmental}
     parts = {f"{name}_share": value for name, value in others.items()}
-    total = variances["residual"][trait, trait] + sum(others.values())
+    residual = variances["residual"][trait, trait]
+    if model.residual.kind == "known" and model.records.weights is not None:
+        residual = (1 / model.records.weights[rows, trait]).mean()
+    total = residual + sum(others.values())
     if model.genetic is not None:
         genetic = contributions(model.genetic)
         maternal = np.array([term.maternal for term in model.genetic.terms])
@@ -41,7 +46,7 @@ def _shares(model: Model, variances: Mapping[str, Floats], trait: int) -> dict[s
         parts = {"heritability": direct, **parts}
         if maternal.any():
             parts["maternal_heritability"] = genetic[maternal][:, maternal].sum()
-        if permanent := [effect.name for effect in model.environmental if _is_individual(effect.terms[0], model, rows)]:
+        if permanent := [effect.name for effect in model.environmental if _is_permanent(effect, model, rows)]:
             parts["repeatability"] = direct + sum(others[name] for name in permanent)
     return {parameter: float(part / total) for parameter, part in parts.items()}
 
@@ -50,13 +55,13 @@ def _covariate(term: Term, rows: Bools, trait: int) -> Floats:
     return term.traits[trait] * (np.ones(rows.sum()) if term.covariate is None else term.covariate[rows])
 
 
-def _is_individual(term: Term, model: Model, rows: Bools) -> bool:
+def _is_permanent(effect: RandomEffect, model: Model, rows: Bools) -> bool:
     """Whether levels and individuals match one to one, as for a permanent environment."""
-    level, individual = term.level[rows], model.records.individual[rows]
-    return bool(level.min() >= 0) and one_to_one(level, individual)
+    level, individual = effect.terms[0].level[rows], model.records.individual[rows]
+    return effect.role is not Role.SPATIAL and bool(level.min() >= 0) and one_to_one(level, individual)
 
 
-def _correlations(effect: str, names: list[str], matrix: Floats) -> Iterator[Ratio]:
-    deviations = np.sqrt(np.diag(matrix))
-    for i, j in combinations(np.flatnonzero(deviations), 2):
+def _correlations(effect: str, layout: Layout, matrix: Floats) -> Iterator[Ratio]:
+    deviations, names = np.sqrt(np.diag(matrix)), layout.names
+    for i, j in np.argwhere(np.triu(layout.may_covary & (np.outer(deviations, deviations) > 0), 1)):
         yield f"{effect}_correlation", names[i], names[j], float(matrix[i, j] / deviations[i] / deviations[j])

@@ -7,6 +7,7 @@ from genpred_cli.fitting.confounding import report_dependent_levels
 from genpred_cli.model.design import column_starts
 from genpred_cli.progress import Progress
 from genpred_cli.sssnp.equations import Equations
+from genpred_cli.sssnp.responses import ResponseRecords
 from genpred_cli.wording import examples
 
 
@@ -18,7 +19,7 @@ def report_confounding(equations: Equations, findings: Findings, progress: Progr
     for trait, (name, design) in enumerate(zip(traits, designs, strict=True)):
         progress.detail(f"The fixed effects of '{name}' have rank {design.independent.sum():,}.")
         for term, start, stop in zip(model.fixed, starts, starts[1:], strict=False):
-            if term.traits[trait]:
+            if term.traits[trait] and not isinstance(model.records, ResponseRecords):  # There, levels are nested.
                 unrecorded = term.levels[~design.recorded[start:stop]]
                 findings.add("level", unrecorded, f"of '{term.name}' for '{name}': no record informs it", "set to zero")
     if bases := equations.problem.bases:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from genpred_cli.arrays import Floats
 from genpred_cli.findings import Findings
 from genpred_cli.fitting.sssnp.confounding import report_confounding
 from genpred_cli.fitting.sssnp.estimation import report_estimates
@@ -14,11 +15,13 @@ from genpred_cli.fitting.sssnp.reliability import ReliabilityPlan
 from genpred_cli.fitting.sssnp.solving import ALWAYS_WORKS, check_method, solved
 from genpred_cli.machine.memory import require_memory
 from genpred_cli.machine.threads import serial_blas
+from genpred_cli.model.terms import RandomEffect, Records
 from genpred_cli.progress import Progress
 from genpred_cli.results.record import Convergence
 from genpred_cli.sssnp.equations import Equations
 from genpred_cli.sssnp.problem import Problem
 from genpred_cli.sssnp.reml.estimate import estimate, estimation_bytes
+from genpred_cli.sssnp.responses import layout_of
 from genpred_cli.sssnp.solution import Solution
 from genpred_cli.wording import examples
 
@@ -45,7 +48,7 @@ def planned(job: Job, findings: Findings, progress: Progress, explained_allowed:
     remedy = "Fit fewer traits or regression terms at a time, or ask for more memory."
     require_memory(iteration_bytes(model), "the equations", remedy)
     if job.reml:
-        variances = {effect.name: np.diag(effect.in_model / effect.structure.variance) for effect in model.effects}
+        variances = {effect.name: _of_full_rank(effect, model.records) for effect in model.effects}
         variances["residual"] = np.eye(len(model.records.traits))
     with serial_blas():
         check_method(job)
@@ -59,6 +62,11 @@ def planned(job: Job, findings: Findings, progress: Progress, explained_allowed:
     return Plan(job, equations, ReliabilityPlan(job, equations, progress))
 
 
+def _of_full_rank(effect: RandomEffect, records: Records) -> Floats:
+    source = layout_of(records, effect).source
+    return np.diag(effect.in_model / effect.structure.variance)[np.ix_(source, source)]
+
+
 def fitted(plan: Plan, findings: Findings, progress: Progress, solve: Solve = solved) -> Fit:
     job, equations = plan.job, plan.equations
     variances, estimates = job.variances, None
@@ -68,5 +76,5 @@ def fitted(plan: Plan, findings: Findings, progress: Progress, solve: Solve = so
         variances = estimates.variances
         equations = Equations(equations.problem, variances)
     solution, convergence = solve(job, equations, progress)
-    errors, reliabilities = plan.reliabilities.computed(equations, variances, progress)
-    return Fit(equations, variances, solution, convergence, estimates, errors, reliabilities)
+    errors, reliabilities, of_sums = plan.reliabilities.computed(equations, variances, progress)
+    return Fit(equations, variances, solution, convergence, estimates, errors, reliabilities, of_sums)

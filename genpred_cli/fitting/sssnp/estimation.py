@@ -7,11 +7,12 @@ import numpy as np
 
 from genpred_cli.arrays import Bools
 from genpred_cli.findings import Findings
-from genpred_cli.model.terms import Model
+from genpred_cli.model.terms import Model, Role
 from genpred_cli.progress import Progress
 from genpred_cli.results.record import Convergence, GeneticParameter, Result
 from genpred_cli.sssnp.ratios import ratios
 from genpred_cli.sssnp.reml.estimate import Estimates, Matrix
+from genpred_cli.sssnp.responses import layouts_of
 from genpred_cli.wording import counted, examples
 
 _ADVICE = (
@@ -25,12 +26,14 @@ def report_estimates(model: Model, estimates: Estimates, findings: Findings, pro
     likelihood = "Its traces were sampled." if logarithm is None else f"The log-likelihood is {logarithm:.4f}."
     progress.note(f"REML took {counted(len(estimates.path), 'iteration')}. {likelihood}")
     inseparable = []
+    # Parts that the user did not name one by one, and that a trial may well lack.
+    optional = {effect.name for effect in model.effects if effect.role in (Role.LINE, Role.SPATIAL)}
     for effect, names in _names(model).items():
         matrix = estimates.matrices[effect]
         uninformed = _elements(effect, names, matrix.uninformed)
         findings.add("covariance", uninformed, "no record informs it", "fixed at zero")
         if estimates.converged:
-            _report_boundary(effect, names, matrix, findings)
+            _report_boundary(effect, names, matrix, findings, warn=effect not in optional)
             inseparable += _elements(effect, names, matrix.inseparable)
     findings.add("variance", inseparable, "the records cannot tell it from other effects", "kept")
     if inseparable:
@@ -56,10 +59,10 @@ def with_estimates(result: Result, model: Model, estimates: Estimates) -> Result
     )
 
 
-def _report_boundary(effect: str, names: list[str], matrix: Matrix, findings: Findings) -> None:
+def _report_boundary(effect: str, names: list[str], matrix: Matrix, findings: Findings, warn: bool) -> None:
     at_zero = [name for name, zero in zip(names, matrix.at_zero, strict=True) if zero]
     findings.add("variance", _elements(effect, names, np.diag(matrix.at_zero)), "REML finds none", "at zero")
-    if at_zero:
+    if at_zero and warn:
         consequence = (
             "The other effects explain the records wholly. Check for repeated rows, or for too few records."
             if effect == "residual"
@@ -68,6 +71,7 @@ def _report_boundary(effect: str, names: list[str], matrix: Matrix, findings: Fi
         findings.warn(f"The {effect} variance of {examples(at_zero, 10)} is estimated at zero. {consequence}")
     if matrix.singular:
         findings.add("matrix", [effect], "REML finds it singular, as with a correlation of 1 or -1", "kept")
+    if matrix.singular and warn:
         findings.warn(
             f"The {effect} covariance matrix is estimated as singular, as with a correlation of 1 or -1. That is usual "
             "with few records for many traits or terms. Its standard errors take the rank as known."
@@ -98,8 +102,7 @@ def _variances(model: Model, estimates: Estimates) -> Iterator[GeneticParameter]
 
 def _names(model: Model) -> dict[str, list[str]]:
     """The rows of each matrix."""
-    random = {effect.name: effect.coefficient_names(model.records.traits) for effect in model.effects}
-    return {**random, "residual": [*model.records.traits]}
+    return {name: layout.names for name, layout in layouts_of(model).items()}
 
 
 def _elements(effect: str, names: list[str], marked: Bools) -> list[str]:

@@ -35,3 +35,4 @@ class Fit:
     estimates: Estimates | None
     errors: ErrorVariances | None  # where reliabilities are exact
     reliabilities: Floats | None  # individuals x coefficients of the genetic effect
+    reliabilities_of_sums: Mapping[str, Floats]  # by name: of means over environments, and of total values

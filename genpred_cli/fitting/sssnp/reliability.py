@@ -11,9 +11,10 @@ from genpred_cli.fitting.sssnp.memory import approximation_bytes
 from genpred_cli.machine.cost import Cost
 from genpred_cli.progress import Progress, step
 from genpred_cli.sssnp.equations import Equations
-from genpred_cli.sssnp.explicit import Explicit
+from genpred_cli.sssnp.explicit import Explicit, precision_of
 from genpred_cli.sssnp.reliability.approximate import approximate_reliabilities
 from genpred_cli.sssnp.reliability.exact import ErrorVariances, error_variances, exact_reliabilities
+from genpred_cli.sssnp.reliability.totals import reliabilities_of_sums
 
 _MOST_EQUATIONS = {CHEAP: 30_000, AFFORDABLE: 400_000}  # Beyond these, planning an elimination uses up the budget.
 
@@ -31,16 +32,19 @@ class ReliabilityPlan:
     @step("Reliabilities")
     def computed(
         self, equations: Equations, variances: Mapping[str, Floats], progress: Progress
-    ) -> tuple[ErrorVariances | None, Floats | None]:
+    ) -> tuple[ErrorVariances | None, Floats | None, dict[str, Floats]]:
+        """The fields of a `Fit`."""
         if self.method is None:
-            return None, None
+            return None, None, {}
         progress.note(f"Computing {self.method} reliabilities.")
         if (explicit := self._explicit) is None:
-            return None, approximate_reliabilities(equations, variances["residual"], self._job.solver.seed, progress)
+            seed = self._job.solver.seed
+            return None, approximate_reliabilities(equations, variances["residual"], seed, progress), {}
         if list(explicit.counts) != equations.counts:  # REML has dropped the coefficients that reach no record
-            explicit = Explicit(equations.problem, equations.counts)
+            explicit = Explicit(equations.problem, equations.blocks)
         errors, genetic = error_variances(explicit, equations), self._job.model.genetic
-        return errors, exact_reliabilities(explicit, errors, variances[genetic.name]) if genetic else None
+        reliabilities = exact_reliabilities(explicit, errors, variances[genetic.name]) if genetic else None
+        return errors, reliabilities, reliabilities_of_sums(explicit, equations, errors)
 
     def _exact(self, budget: float) -> Cost:
         equations, problem = self._equations, self._equations.problem
@@ -48,12 +52,12 @@ class ReliabilityPlan:
         unknowns = equations.size + problem.fixed_design.width
         if unknowns > most or problem.observed.size > 10 * most:
             return Cost(np.inf, 0)
-        precisions = [effect.structure.precision() for effect in problem.effects]
+        precisions = [precision_of(effect.structure) for effect in problem.effects]
         dense = float(np.dot([len(precision.levels) for precision in precisions], equations.counts))
         setup = sum(precision.operations + float(len(precision.levels)) ** 3 for precision in precisions)
         if setup + dense**3 > budget:
             return Cost(setup + dense**3, 16 * dense**2)
-        self._explicit = explicit = Explicit(problem, equations.counts)
+        self._explicit = explicit = Explicit(problem, equations.blocks)
         of_bases = 32 * len(equations.absorption.confounded) * (explicit.plan.size + problem.observed.size)
         return Cost(setup + explicit.operations, explicit.bytes + of_bases)
 
@@ -62,6 +66,8 @@ class ReliabilityPlan:
         model = self._job.model
         if model.genetic is None:
             return "Reliabilities are approximated for a genetic effect alone."
+        if self._equations.problem.has_sums:
+            return "sssnp has no approximate reliabilities with environments or a line effect."
         for effect in (model.genetic, *model.environmental):
             if (effect.structure.pedigree if effect is model.genetic else effect.structure.approximation) is None:
                 return f"sssnp has no approximate reliabilities with {effect.structure.name}."

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from genpred_cli.arrays import Floats, Names
+from genpred_cli.arrays import Bools, Floats, Names
 from genpred_cli.dataset.genotyped import Genotyped
 from genpred_cli.dataset.model import responses_of
 from genpred_cli.fitting.evaluation import with_panel
@@ -14,9 +14,10 @@ from genpred_cli.fitting.sssnp.job import Fit, Job
 from genpred_cli.fitting.sssnp.solving import method_of, unknowns
 from genpred_cli.linalg.cholesky import factoriser
 from genpred_cli.model.design import column_starts
-from genpred_cli.model.terms import Base, RandomEffect
+from genpred_cli.model.terms import Base, RandomEffect, Term
 from genpred_cli.results.record import EffectSolutions, GeneticParameter, MarkerEffects, PedigreeTable, Result
 from genpred_cli.sssnp.ratios import ratios
+from genpred_cli.sssnp.responses import ResponseRecords, layout_of
 from genpred_cli.sssnp.solution import Solution
 
 
@@ -30,7 +31,9 @@ def result_of(job: Job, fit: Fit, genotyped: Genotyped | None) -> Result:
         choices["tuning"] = genomic.tuning
     if fit.reliabilities is not None:
         choices["reliabilities"] = "exact" if fit.errors else "approximate"
-    return with_individuals(replace(result, choices=choices), genetic, fit.solution, fit.reliabilities, genotyped)
+    result = with_individuals(replace(result, choices=choices), genetic, fit.solution, fit.reliabilities, genotyped)
+    of_sums = {f"{name}.reliability": column for name, column in fit.reliabilities_of_sums.items()}
+    return replace(result, extra_columns={**result.extra_columns, **of_sums})
 
 
 def without_individuals(fit: Fit, effects: list[EffectSolutions], equations: int) -> Result:
@@ -117,7 +120,23 @@ def fixed_effects(fit: Fit) -> Iterator[EffectSolutions]:
         for trait in np.flatnonzero(term.traits):
             variances = fit.errors.fixed[trait][start:stop] if fit.errors else None
             solution = fit.solution.fixed[trait][start:stop, 0]
-            yield effect_rows(term.name, model.records.traits[trait], term.levels, solution, variances)
+            rows = effect_rows(term.name, model.records.traits[trait], term.levels, solution, variances)
+            if not isinstance(model.records, ResponseRecords):
+                yield rows
+            elif (recorded := fit.equations.problem.fixed[trait].recorded[start:stop]).any():
+                yield _only(rows, recorded)
+
+
+def _only(rows: EffectSolutions, kept: Bools) -> EffectSolutions:
+    se = None if rows.se is None else rows.se[kept]
+    return replace(rows, levels=rows.levels[kept], solution=rows.solution[kept], se=se)
+
+
+def _informed_levels(term: Term, observed: Bools, solution: Floats) -> Bools:
+    """In one response. Stand-ins stay, as they are dropped by their number."""
+    kept = (np.bincount(term.level[observed] + 1, minlength=len(solution) + 1)[1:] > 0) | (solution != 0)
+    kept[len(kept) - term.stand_ins :] = True
+    return kept
 
 
 def _random_effects(fit: Fit) -> Iterator[EffectSolutions]:
@@ -125,10 +144,14 @@ def _random_effects(fit: Fit) -> Iterator[EffectSolutions]:
     model, errors = fit.equations.problem.model, fit.errors
     traits = model.records.traits
     for effect in model.environmental:
-        for k in np.flatnonzero(effect.in_model).tolist():
+        layout = layout_of(model.records, effect)
+        nested = isinstance(model.records, ResponseRecords) and not effect.across
+        for k in np.flatnonzero(effect.in_model & layout.distinct).tolist():
             term, solution = effect.terms[k // len(traits)], fit.solution.random[effect.name][:, k, 0]
             variances = errors.random[effect.name][:, k] if errors else None
-            yield effect_rows(term.name, traits[k % len(traits)], term.levels, solution, variances)
+            solutions = effect_rows(term.name, layout.traits[k % len(traits)], term.levels, solution, variances)
+            observed = fit.equations.problem.observed[:, k % len(traits)]
+            yield _only(solutions, _informed_levels(term, observed, solution)) if nested else solutions
     assert model.genetic is not None
     for k, name in enumerate(model.genetic.coefficient_names(traits)):
         for base, rows in _base_rows(model.genetic):

@@ -1,6 +1,7 @@
 """genpred sssnp: from the parameters, the data set and the model to the driver's job, and on to a result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from genpred_cli.dataset.assembly import Dataset
 from genpred_cli.dataset.model import responses_of
@@ -19,16 +20,17 @@ from genpred_cli.params.schema import Params
 from genpred_cli.progress import SILENT, Progress
 from genpred_cli.results.record import GeneticParameter, Result
 from genpred_cli.sssnp.reml.estimate import Options
+from genpred_cli.sssnp.responses import by_response
 
 
 @recycled_memory()
 def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, progress: Progress) -> Result:
     job = _job(params, model, read_start(params, dataset.individuals, model, progress))
     found = fitted(planned(job, findings, progress), findings, progress)
-    result = result_of(job, found, dataset.genotyped)
+    result = replace(result_of(job, found, dataset.genotyped), responses=responses_of(model))
     _warn(params, dataset, model, result.genetic_parameters, findings)
-    if dataset.pedigree and model.genetic:
-        warn_of_unknown_parents(dataset.pedigree, model.genetic, model.records.traits, found.solution, findings)
+    if dataset.pedigree and job.model.genetic:
+        warn_of_unknown_parents(dataset.pedigree, job.model.genetic, job.model.records.traits, found.solution, findings)
     return result
 
 
@@ -51,4 +53,5 @@ def _job(params: Params, model: Model, start: Start | None) -> Job:
     given, solver = given_variances(params, model, responses_of(model)), params.solver
     variances = {**(start.variances if start else {}), **given.matrices}
     reml = Options(solver.max_iterations, solver.seed) if given.estimate else None
+    model = by_response(model, tuple(response.name for response in responses_of(model)))
     return Job(model, variances, reml, solver, params.output.reliabilities, params.error, start)

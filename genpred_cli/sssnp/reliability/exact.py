@@ -7,7 +7,8 @@ they add  N inv(S) N'  to inv(C).
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
 
 from genpred_cli.arrays import Floats, Ints
 from genpred_cli.covariance.structure import Precision
@@ -31,10 +32,11 @@ class ErrorVariances:
     random: dict[str, Floats]  # the genetic effect without its groups and J, which have no prior variance
     bases: Floats
     with_bases: Floats | None  # of the genetic effect together with its groups and J
+    individuals: Floats | None = None  # where there are sums: the covariances among each one's genetic and line factors
 
 
 def error_variances(explicit: Explicit, equations: Equations) -> ErrorVariances:
-    """`explicit` must have the equations' problem and `counts`."""
+    """`explicit` must have the equations' problem and `blocks`."""
     problem = equations.problem
     factorised = explicit.factorised(equations.residuals, equations.loadings)
     inverse = factorised.factor.inverse()
@@ -43,11 +45,13 @@ def error_variances(explicit: Explicit, equations: Equations) -> ErrorVariances:
     with_bases = None
     coefficients = 1
     for k, (effect, root) in enumerate(zip(problem.effects, equations.loadings, strict=True)):
-        unknowns = np.arange(*explicit.starts[k : k + 2]).reshape(effect.structure.size, -1)
-        blocks = inverse.at(unknowns[:, :, None], unknowns[:, None, :])
+        unknowns = explicit.unknowns(k)
+        blocks = _level_blocks(inverse, unknowns, explicit.blocks[k], effect.structure.basis)
         # PEV = diag(L (C^ii + N inv(S) N') L')
         given_bases = np.einsum("ca,lab,cb->lc", root, blocks, root, optimize=True)
         linked = root @ links[unknowns]
+        if (basis := effect.structure.basis) is not None:
+            linked = (basis @ linked.reshape(len(linked), -1)).reshape(basis.shape[0], *linked.shape[1:])
         random[effect.name] = given_bases + (linked**2).sum(axis=2)
         if bases.size and k == problem.genetic:
             coefficients = len(root)
@@ -58,7 +62,12 @@ def error_variances(explicit: Explicit, equations: Equations) -> ErrorVariances:
         _fixed_variances(design, np.arange(*bounds[trait : trait + 2]), factorised.factor, inverse, links)
         for trait, design in enumerate(problem.fixed)
     ]
-    return ErrorVariances(fixed, random, (bases**2).sum(axis=1).reshape(-1, coefficients), with_bases)
+    individuals = None
+    if problem.has_sums:
+        unknowns = explicit.of_individuals
+        individuals = inverse.at(unknowns[:, :, None], unknowns[:, None, :])
+        individuals += links[unknowns] @ links[unknowns].transpose(0, 2, 1)
+    return ErrorVariances(fixed, random, (bases**2).sum(axis=1).reshape(-1, coefficients), with_bases, individuals)
 
 
 def exact_reliabilities(explicit: Explicit, errors: ErrorVariances, genetic: Floats) -> Floats:
@@ -83,6 +92,24 @@ def prior_variances(precision: Precision) -> Floats:
     add_dense_block(precision, matrix, 0, 1)
     levels = np.arange(precision.sparse.shape[0])
     return Factor(matrix).inverse().at(levels, levels)
+
+
+def _level_blocks(inverse: Elements, unknowns: Ints, blocks: Ints, basis: sparse.csr_array | None) -> Floats:
+    """Levels x factors x factors: their errors' covariances, as far as the factors are of one block."""
+    first, second = np.nonzero(blocks[:, None] == blocks)
+    result = np.zeros((len(unknowns) if basis is None else basis.shape[0], len(blocks), len(blocks)))
+    if basis is None:
+        result[:, first, second] = inverse.at(unknowns[:, first], unknowns[:, second])
+        return result
+    # diag(F C F'), one group of levels with their own columns of F at a time
+    count, group = csgraph.connected_components(abs(basis).T @ abs(basis))
+    for columns in (np.flatnonzero(group == number) for number in range(count)):
+        levels = np.flatnonzero(abs(basis[:, columns]).sum(axis=1))
+        rows = basis[levels][:, columns].toarray()
+        for a, b in zip(first, second, strict=True):
+            covariances = inverse.at_or_zero(unknowns[columns, a][:, None], unknowns[columns, b])
+            result[levels, a, b] = (rows @ covariances * rows).sum(axis=1)
+    return result
 
 
 def _base_errors(factorised: Factorised, equations: Equations) -> tuple[Floats, Floats]:

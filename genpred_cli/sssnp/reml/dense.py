@@ -8,6 +8,7 @@ from scipy import linalg
 from scipy.linalg import blas, lapack
 
 from genpred_cli.arrays import Floats, Ints
+from genpred_cli.covariance.sparse import Independent
 from genpred_cli.linalg.blocks import embed
 from genpred_cli.sssnp.problem import Effect, Problem
 from genpred_cli.sssnp.reml.factorised import fixed_bases
@@ -25,14 +26,23 @@ class _Reached:
         levels = incidence.columns.T.astype(np.int64) // terms
         self.levels = np.unique(levels[self.covariates != 0])
         self.places = np.searchsorted(self.levels, levels).clip(max=len(self.levels) - 1)
-        self.matrix = structure.among(self.levels)
+        self.basis = None if structure.basis is None else structure.basis[self.levels]
+        self.matrix = structure.among(self.levels) if self.basis is None else np.zeros((0, 0))
+        self._structure = structure
 
     def covariance(self, block: Floats) -> Floats:
+        if self.basis is not None or isinstance(self._structure, Independent):
+            return self._structure.covariance(block)
         return embed(self.matrix @ block[self.levels], self.levels, self.size)
 
     def between(self, term: int, rows: Ints, other: int, others: Ints) -> Floats:
         """Z_term K Z_other' on these rows."""
-        block = self.matrix.take(self.places[term, rows], axis=0).take(self.places[other, others], axis=1)
+        first, second = self.places[term, rows], self.places[other, others]
+        if self.basis is None:
+            block = self.matrix.take(first, axis=0).take(second, axis=1)
+        else:
+            columns = np.unique(self.basis[first].indices)
+            block = self.basis[first][:, columns].toarray() @ self.basis[second][:, columns].toarray().T
         block *= self.covariates[term, rows, None]
         block *= self.covariates[other, others]
         return block
@@ -57,6 +67,7 @@ class DenseRoute(_RecordRoute):
         self.rows = [np.flatnonzero(observed) for observed in self.problem.observed.T]
         self.observations = np.concatenate([rows * len(self.rows) + trait for trait, rows in enumerate(self.rows)])
         self.starts = np.cumsum([0, *map(len, self.rows)])
+        self.wanted = [component.wanted for component in parameters.components]
 
     def projection(self, vector: Floats) -> Projection:
         *random, residual = self.parameters.variances(vector).values()
@@ -89,7 +100,7 @@ class DenseRoute(_RecordRoute):
             for k, effect in enumerate(self.effects):
                 for term, other in product(range(len(effect.places)), repeat=2):
                     a, b = term * traits + i, other * traits + j
-                    if self.problem.effects[k].in_model[[a, b]].all():
+                    if self.wanted[k][a, b]:
                         yield k, a, b, block, effect.between(term, self.rows[i], other, self.rows[j])
             _, first, second = np.intersect1d(self.rows[i], self.rows[j], assume_unique=True, return_indices=True)
             first, second = first + starts[i], second + starts[j]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from genpred_cli.arrays import Bools, Floats
+from genpred_cli.arrays import Bools, Floats, Ints
 from genpred_cli.progress import SILENT, Progress
 from genpred_cli.sssnp.problem import Problem
 from genpred_cli.sssnp.reml.iteration import climb
@@ -33,7 +33,8 @@ class Matrix:
 
     values: Floats
     errors: Floats  # NaN where an element is fixed, at zero or not separable
-    free: Bools
+    free: Bools  # without the elements that repeat others
+    source: Ints  # as in `Layout`
     uninformed: Bools  # covariances fixed at zero because no record informs them
     inseparable: Bools  # elements that the records cannot tell from others, or from the fixed effects
     at_zero: Bools  # per coefficient
@@ -73,8 +74,9 @@ class Estimates:
         moved, start = {}, 0
         for name, matrix in self.matrices.items():
             rows, columns = np.nonzero(np.tril(matrix.free))
-            moved[name] = values = matrix.values.copy()
+            values = matrix.values.copy()
             values[rows, columns] = values[columns, rows] = values[rows, columns] + change[start : start + len(rows)]
+            moved[name] = values[np.ix_(matrix.source, matrix.source)]
             start += len(rows)
         return moved
 
@@ -101,7 +103,8 @@ def estimate(problem: Problem, start: Mapping[str, Floats], options: Options, pr
             break
     root, flat = _sampling(parameters.components, vector, information)
     units = np.concatenate([component.element_units for component in parameters.components])
-    matrices = {component.name: _matrix(component, vector, root, flat) for component in parameters.components}
+    variances = parameters.variances(vector)
+    matrices = {part.name: _matrix(part, variances[part.name], vector, root, flat) for part in parameters.components}
     run = (route.name, converged, tuple(path), route.tolerance)
     return Estimates(matrices, logarithm, *run, units[:, None] * root, units[:, None] * flat)
 
@@ -149,12 +152,12 @@ def _tied(component: Component, vector: Floats) -> Bools:
     return tied
 
 
-def _matrix(component: Component, vector: Floats, root: Floats, flat: Floats) -> Matrix:
-    free = component.full(np.ones(len(vector))) > 0
-    inseparable = component.full(1.0 * (np.linalg.norm(flat, axis=1) > 1e-3)) > 0
+def _matrix(component: Component, values: Floats, vector: Floats, root: Floats, flat: Floats) -> Matrix:
+    free = component.wanted & component.layout.may_covary
+    inseparable = free & (component.full(1.0 * (np.linalg.norm(flat, axis=1) > 1e-3)) > 0)
     errors = component.full(np.linalg.norm(root, axis=1))
-    values = component.full(vector)
     at_zero = np.diag(values) < _ZERO * component.units**2
     errors[(errors == 0) | inseparable] = np.nan
     singular = bool(_null_vectors(component.matrix(vector)).shape[1])
-    return Matrix(values, errors, free, component.uninformed, inseparable, at_zero, _tied(component, vector), singular)
+    marks = (component.uninformed, inseparable, at_zero, _tied(component, vector))
+    return Matrix(values, errors, free, component.layout.source, *marks, singular)

@@ -26,7 +26,7 @@ class FactorisedRoute(Route):
         self._bases = fixed_bases(parameters)
 
     def projection(self, vector: Floats) -> Projection:
-        residuals = Residuals(self.problem.patterns, self.parameters.components[-1].full(vector))
+        residuals = Residuals(self.problem.patterns, self.parameters.variances(vector)["residual"])
         loadings = self.parameters.loadings(vector)[:-1]
         equations = self.explicit.factorised(residuals, loadings)
         whitener, design, factor = equations.whitener, equations.design, equations.factor
@@ -49,12 +49,16 @@ class FactorisedRoute(Route):
         products = sparse.coo_array(design[:, first:stop].T @ design)
         factor = products.row % count
         level = first + products.row - factor
-        sums = [np.bincount(factor, inverse.at(level + a, products.col) * products.data, count) for a in range(count)]
+        blocks, sums = self.explicit.blocks[effect], np.empty((count, count))
+        for a in range(count):
+            kept = blocks[factor] == blocks[a]
+            elements = inverse.at(level[kept] + a, products.col[kept])
+            sums[a] = np.bincount(factor[kept], elements * products.data[kept], count)
         component = self.parameters.components[effect]
         units = component.units[component.used]
         unmix = np.zeros(loadings.T.shape)
         unmix[:, component.used] = np.linalg.inv(loadings[component.used] / units[:, None]) / units
-        return unmix.T @ np.array(sums) @ unmix
+        return unmix.T @ sums @ unmix
 
     def _residual_traces(self, equations: Factorised, inverse: Elements) -> Floats:
         """P's diagonal blocks, summed over the rows."""
@@ -62,8 +66,8 @@ class FactorisedRoute(Route):
         weighted = sparse.csr_array(sparse.diags_array(self.spreads[:, 0]) @ equations.whitener.T)
         by_trait = [weighted[trait::traits] for trait in range(traits)]
         fitted = [part @ equations.design for part in by_trait]
-        traces = np.empty((traits, traits))
-        for i, j in zip(*np.tril_indices(traits), strict=True):
+        traces = np.zeros((traits, traits))
+        for i, j in np.argwhere(np.tril(self.parameters.components[-1].wanted)):
             products = sparse.coo_array(fitted[i].T @ fitted[j])
             explained = inverse.at(products.row, products.col) @ products.data
             traces[i, j] = traces[j, i] = by_trait[i].multiply(by_trait[j]).sum() - explained

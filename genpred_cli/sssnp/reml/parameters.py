@@ -10,10 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from genpred_cli.arrays import Bools, Floats, Ints
+from genpred_cli.linalg.blocks import embed
 from genpred_cli.model.terms import Pattern
 from genpred_cli.sssnp.absorption import Absorption
 from genpred_cli.sssnp.problem import Effect, Problem
 from genpred_cli.sssnp.residuals import Residuals
+from genpred_cli.sssnp.responses import Layout, layout_of
 
 # The least eigenvalue of a matrix in these units, which stands for zero. Any less, and rounding swamps the score.
 FLOOR = 1e-5
@@ -26,7 +28,8 @@ class Component:
     """One matrix. Its elements are `rows` and `columns` of the part in the model, on or below the diagonal."""
 
     name: str
-    units: Floats  # standard deviations; zero for a coefficient that is not in the model
+    units: Floats  # standard deviations; zero for a coefficient that is not in the model, is known, or repeats another
+    layout: Layout
     rows: Ints
     columns: Ints
     span: slice  # in the vector
@@ -49,11 +52,22 @@ class Component:
     def full(self, vector: Floats) -> Floats:
         matrix = np.zeros((len(self.units), len(self.units)))
         matrix[np.ix_(self.used, self.used)] = self.matrix(vector)
-        return matrix * np.outer(self.units, self.units)
+        return (matrix * np.outer(self.units, self.units))[np.ix_(self.layout.source, self.layout.source)]
+
+    @property
+    def wanted(self) -> Bools:
+        """The elements of the full matrix that the vector moves."""
+        return self.full(np.ones(self.span.stop)) > 0
+
+    def root(self, vector: Floats) -> Floats:
+        """Of `full`. It changes smoothly, and has a column per coefficient in use."""
+        return (np.diag(self.units)[:, self.used] @ np.linalg.cholesky(self.matrix(vector)))[self.layout.source]
 
     def derivatives(self, gradient: Floats) -> Floats:
         """By the elements, from the derivatives by a full matrix that is not held symmetric. More axes may follow."""
         i, j = self.used[self.rows], self.used[self.columns]
+        if not self.layout.distinct.all():
+            gradient = _summed(gradient, self.layout)
         return ((gradient[i, j] + gradient[j, i]).T * (self.element_units / (1 + (i == j)))).T
 
 
@@ -74,16 +88,23 @@ class Parameters:
             squares *= effect.structure.variance
             reached = effect.in_model & (squares.ravel() > 0)
             units = np.sqrt(np.resize(variance, len(reached)) / np.where(reached, squares.ravel(), 1.0))
-            self._add(effect.name, units * effect.in_model, _informed(effect, problem.observed), modelled.pattern)
+            source = effect.layout.source
+            units = np.bincount(source, units, len(source)) / np.maximum(np.bincount(source, None, len(source)), 1)
+            informed = _informed(effect, problem.observed)
+            self._add(effect.name, units * effect.in_model, effect.layout, informed, modelled.pattern)
         patterns = problem.patterns.observed
-        self._add("residual", np.sqrt(variance), patterns.T @ patterns, problem.model.residual)
+        self._known = problem.model.residual.kind == "known"
+        units = np.zeros(traits) if self._known else np.sqrt(variance)
+        self._add("residual", units, layout_of(problem.model.records), patterns.T @ patterns, problem.model.residual)
 
     def variances(self, vector: Floats) -> dict[str, Floats]:
-        return {component.name: component.full(vector) for component in self.components}
+        variances = {component.name: component.full(vector) for component in self.components}
+        return variances | ({"residual": np.eye(len(variances["residual"]))} if self._known else {})
 
     def loadings(self, vector: Floats) -> list[Floats]:
         """Per matrix, the residual one last: a root that changes smoothly, with a column per coefficient in use."""
-        return [np.diag(part.units)[:, part.used] @ np.linalg.cholesky(part.matrix(vector)) for part in self.components]
+        *random, residual = (component.root(vector) for component in self.components)
+        return [*random, np.eye(len(residual)) if self._known else residual]
 
     def derivatives(self, gradients: Sequence[Floats]) -> Floats:
         return np.concatenate([part.derivatives(full) for part, full in zip(self.components, gradients, strict=True)])
@@ -98,23 +119,25 @@ class Parameters:
             if component.name in given:
                 units = component.units[component.used]
                 matrix = given[component.name][np.ix_(component.used, component.used)] / np.outer(units, units)
-            np.add.at(totals, component.used % traits, np.diag(matrix))
+            shares = embed(np.diag(matrix)[:, None], component.used, len(component.units))[component.layout.source]
+            totals += shares.reshape(-1, traits).sum(axis=0)
             matrices.append(matrix)
-        scales = np.where(abs(np.log(totals)) > np.log(_MISFIT), totals**-0.5, 1.0)
+        # Known errors have an unknown share of the total.
+        scales = np.where((totals > _MISFIT) | ((totals < 1 / _MISFIT) & (not self._known)), totals**-0.5, 1.0)
         vector = np.empty(self.size)
         for component, matrix in zip(self.components, matrices, strict=True):
             scaled = matrix * np.outer(*[scales[component.used % traits]] * 2)
             vector[component.span] = scaled[component.rows, component.columns]
-            least = np.linalg.eigvalsh(component.matrix(vector))[0]  # Fixed zeros may have left it indefinite.
+            least = np.linalg.eigvalsh(component.matrix(vector)).min(initial=1)  # Fixed zeros may make it indefinite.
             vector[component.span] += (component.rows == component.columns) * max(0, _LEAST_START - least)
         return vector
 
-    def _add(self, name: str, units: Floats, informed: Bools, pattern: Pattern) -> None:
+    def _add(self, name: str, units: Floats, layout: Layout, informed: Bools, pattern: Pattern) -> None:
         wanted = (np.outer(units, units) > 0) & ~pattern.held_at_zero(len(units))
         diagonal, used = np.eye(len(units), dtype=bool), np.flatnonzero(units)
         rows, columns = np.nonzero(np.tril((wanted & informed) | diagonal)[np.ix_(used, used)])
         span = slice(self.size, self.size + len(rows))
-        self.components.append(Component(name, units, rows, columns, span, wanted & ~informed & ~diagonal))
+        self.components.append(Component(name, units, layout, rows, columns, span, wanted & ~informed & ~diagonal))
         self.size = span.stop
 
 
@@ -122,4 +145,10 @@ def _informed(effect: Effect, observed: Bools) -> Bools:
     """Which pairs of coefficients have records on one level, or on related ones."""
     weights = np.random.default_rng(0).uniform(1, 2, observed.shape) * observed
     reached = effect.from_observations(weights.reshape(-1, 1))[:, :, 0]
-    return reached.T @ effect.structure.covariance(reached) != 0
+    return _summed(reached.T @ effect.structure.covariance(reached), effect.layout) != 0
+
+
+def _summed(matrix: Floats, layout: Layout) -> Floats:
+    """With the rows and columns of the coefficients that repeat another added to that one's. More axes may follow."""
+    repeats = np.eye(len(layout.source))[layout.source]
+    return np.einsum("ia,ij...,jb->ab...", repeats, matrix, repeats, optimize=True)

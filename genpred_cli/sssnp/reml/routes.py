@@ -7,7 +7,7 @@ import numpy as np
 
 from genpred_cli.machine.cost import MOST_BYTES
 from genpred_cli.machine.memory import available_memory, require_memory
-from genpred_cli.sssnp.explicit import Explicit
+from genpred_cli.sssnp.explicit import Explicit, precision_of
 from genpred_cli.sssnp.reml.dense import BalancedRoute, DenseRoute, is_balanced
 from genpred_cli.sssnp.reml.factorised import FactorisedRoute
 from genpred_cli.sssnp.reml.likelihood import Route
@@ -56,10 +56,11 @@ def _record_offers(parameters: Parameters) -> list[Offer]:
     for effect in problem.effects:
         terms = len(effect.in_model) // traits
         levels = min(effect.structure.size, rows * terms)
-        among = effect.structure.cost_among(levels)
-        setup += among.operations
-        stored += levels**2 + among.bytes / 8
-        pairs += terms**2
+        if effect.structure.basis is None:
+            among = effect.structure.cost_among(levels)
+            setup += among.operations
+            stored += levels**2 + among.bytes / 8
+        pairs += terms**2 / len(np.unique(effect.layout.block))
     stored += 4 * rows * traits * columns
     each = observations**2 * (observations + 600 * pairs + 8 * (columns + parameters.size))
     needed = 8 * (stored + 3 * observations**2)
@@ -74,14 +75,15 @@ def _record_offers(parameters: Parameters) -> list[Offer]:
 def _sparse_offer(parameters: Parameters, budget: float) -> list[Offer]:
     """Planning takes time itself, so it is skipped where the dense part alone costs too much."""
     problem = parameters.problem
-    counts = [len(component.used) for component in parameters.components[:-1]]
-    precisions = [effect.structure.precision() for effect in problem.effects]
+    blocks = [component.layout.block[component.used] for component in parameters.components[:-1]]
+    counts = [len(factors) for factors in blocks]
+    precisions = [precision_of(effect.structure) for effect in problem.effects]
     setup = sum(precision.operations for precision in precisions)
     dense = sum(len(precision.levels) * count for precision, count in zip(precisions, counts, strict=True))
     equations = sum(precision.sparse.shape[0] * count for precision, count in zip(precisions, counts, strict=True))
     if np.isfinite(budget) and (setup + _ITERATIONS * float(dense) ** 3 > budget or equations > _MOST_EQUATIONS):
         return []
-    explicit = Explicit(problem, counts)
+    explicit = Explicit(problem, blocks)
     needed = explicit.bytes + 32 * problem.observed.size * len(parameters.absorption.confounded)
     operations = setup + _ITERATIONS * explicit.operations
     return [Offer(FactorisedRoute.name, operations, needed, lambda: [FactorisedRoute(parameters, explicit)])]

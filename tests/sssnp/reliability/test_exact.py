@@ -48,7 +48,7 @@ def test_errors_of_fixed_effects_are_the_spread_of_their_solutions(tmp_path, her
     values[problem.observed.ravel()] = np.linalg.cholesky(job.twin.covariance(job.variances))
     system = RecordSystem(equations)
     solution = solution_of(system, values, iterate(system, values, 1e-11).solution)
-    errors = error_variances(Explicit(problem, equations.counts), equations)
+    errors = error_variances(Explicit(problem, equations.blocks), equations)
     for found, spread, design in zip(errors.fixed, solution.fixed, problem.fixed, strict=True):
         assert_allclose(found, np.where(design.independent, (spread**2).sum(axis=1), np.nan), rtol=1e-6)
     if herd.groups:
