@@ -131,7 +131,7 @@ def test_text_copied_from_a_web_page(load):
         (SSSNP.replace("ped.csv", "{file: p, groups: {colum: y}}"), "sssnp", 2, ["Did you mean 'column'"]),
         (SSSNP.replace("ped.csv", "{file: p, groups: minus}"), "sssnp", 2, ["minus", "negative"]),
         (MRR + "solver:\n  mme: 6", "mrr", 6, ["ignore", "solver.mme"]),
-        (SSSNP + "  environment: herd", "sssnp", 5, ["ignore", "model.environment"]),
+        (SSSNP + "  kernel: gaussian", "sssnp", 5, ["ignore", "model.kernel"]),
         (MRR + "  factors: 2", "mrr", 5, ["covariance: factor"]),
         (MRR + "engine: sssnp", "mrr", 5, ["genpred sssnp"]),
         (MRR + "  traits: [oil]", "mrr", 5, ["twice", "line 4"]),

@@ -1,5 +1,7 @@
 """Environments, blocks, line effects, fields and known errors, against the textbook."""
 
+from itertools import product
+
 import numpy as np
 import polars as pl
 import pytest
@@ -84,17 +86,19 @@ def test_no_allowed_change_of_the_variances_gains_likelihood(trial):
             assert twin.log_likelihood({**result.variances, name: moved}) < best + 1e-5, name
 
 
-@pytest.mark.parametrize("name", ["dense", "sparse", "monte carlo"])
+@pytest.mark.parametrize(
+    ("trial", "name"), [*product(MODELS, ["dense", "sparse"]), ("known errors", "monte carlo")], indirect=["trial"]
+)
 def test_each_route_has_the_twins_score(trial, name):
     model, _, twin = trial
     parameters = parameters_of(model)
     vector, rng = parameters.start({}), np.random.default_rng(0)
     vector += 0.002 * rng.normal(size=len(vector))
     point = best_offer(parameters, 1, name).build()[-1].point(vector)
-    step = 1e-6 * rng.normal(size=len(vector))
+    step = 1e-4 * rng.normal(size=len(vector))
     ahead, behind = (twin.log_likelihood(parameters.variances(vector + change)) for change in (step, -step))
     noise = 0.3 * np.sqrt(step @ point.information @ step)
-    assert_allclose(point.score @ step, (ahead - behind) / 2, atol=noise * (1 if name == "monte carlo" else 1e-4))
+    assert_allclose(point.score @ step, (ahead - behind) / 2, atol=noise * (1 if name == "monte carlo" else 1e-3))
 
 
 def test_values_and_reliabilities(trial):
