@@ -77,6 +77,9 @@ class Independent(SparseStructure):
     def covariance(self, block: Floats) -> Floats:
         return block
 
+    def sparse_root(self) -> None:
+        return None
+
     def add_precision(self, block: Floats, weight: float, total: Floats) -> None:
         total += weight * block
 

@@ -66,6 +66,7 @@ class Spline(Structure):
 
     def __init__(self, fields: Sequence[Floats]) -> None:
         scaled = [basis / np.sqrt((basis**2).sum() / len(basis) or 1) for basis in fields]
+        self._fields = scaled
         self.basis = sparse.csr_array(sparse.block_diag(scaled))  # F
         self._transposed = self.basis.T.tocsr()
         self.size = self.basis.shape[0]
@@ -83,6 +84,13 @@ class Spline(Structure):
 
     def cost_among(self, count: int) -> Cost:
         return Cost(float(count) ** 2 * self.basis.shape[1], 8 * count * self.basis.shape[1])
+
+    def sparse_root(self) -> sparse.csr_array:
+        blocks = []
+        for basis in self._fields:
+            vectors, values, _ = np.linalg.svd(basis, full_matrices=False)
+            blocks.append((vectors * values)[:, values > 1e-8])
+        return sparse.csr_array(sparse.block_diag(blocks))
 
     def root(self) -> tuple[Form, None]:
         return Form((Part(self.basis.shape[1], self.basis.dot, self._transposed.dot),)), None

@@ -114,6 +114,10 @@ class Structure(ABC):
         scores = self.eigenvectors.scores
         return Form((Part(scores.shape[1], scores.dot, scores.T.dot),)), None
 
+    def sparse_root(self) -> sparse.csr_array | None:
+        """F with orthogonal columns and  K = F F',  or None where K = I."""
+        return sparse.csr_array(self.eigenvectors.scores)
+
     def form(self, name: FormName) -> Form:
         return self.root()[0]
 

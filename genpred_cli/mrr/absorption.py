@@ -4,6 +4,7 @@ X has a row per observation, weighted, and a block of columns per response: the 
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -67,6 +68,15 @@ class Absorption:
     def inverse_blocks(self) -> Floats:
         """The responses' blocks of inv(X'X), one below the other."""
         return self.solve(np.eye(self.rank.max())[self.place])
+
+    @cached_property
+    def sparse_inverse(self) -> sparse.csc_array:
+        """inv(X'X)"""
+        if self._factor is None:
+            return sparse.diags_array(1 / self._diagonal, format="csc")
+        blocks = sparse.coo_array(self.inverse_blocks())
+        column = blocks.row - self.place[blocks.row] + blocks.col
+        return sparse.csc_array((blocks.data, (blocks.row, column)), shape=(len(self.block),) * 2)
 
     def leverage(self) -> Floats:
         """The diagonal of I - M: x' inv(X'X) x for each row x, over the pairs of its few entries."""

@@ -9,6 +9,7 @@ from genpred_cli.linalg.anderson import Anderson
 from genpred_cli.linalg.bending import bend
 from genpred_cli.mrr.equations import Equations
 from genpred_cli.mrr.estimators import PseudoExpectation, TildeHat
+from genpred_cli.mrr.nongenetic import NongeneticEstimation, flat, shaped
 from genpred_cli.mrr.options import Options
 from genpred_cli.mrr.patterns import FactorAnalytic, Pairs, compound
 from genpred_cli.mrr.shrinkage import shrink, shrink_residuals, unshrunk
@@ -26,6 +27,8 @@ class Estimation:
         self._trial, self._residuals = equations.trial, equations.residuals
         self._estimator = estimator
         self._pattern = options.covariance if self._trial.shape[1] > 1 else "diagonal"
+        self._known_residual = options.known_residual
+        self._nongenetic = NongeneticEstimation(self._trial, options.covariance == "diagonal")
         self._pairs = Pairs(self._trial)
         self._factors = FactorAnalytic(self._trial.shape[1], options.factors)
         self._sparse = SparseShrinkage(self._trial, estimator.spectrum, self._pairs) if options.sparse else None
@@ -39,7 +42,9 @@ class Estimation:
         self._least, self._stalled = np.inf, 0  # the least change, and the iterations since
         self._patience = _PATIENCE if options.update == "conjugate" else 20 * _PATIENCE
 
-    def update(self, effects: Floats, fitted: Floats, current: Variances) -> tuple[Variances, float]:
+    def update(
+        self, effects: Floats, fitted: Floats, current: Variances, solutions: tuple[Floats, ...] = ()
+    ) -> tuple[Variances, float]:
         """The next variances, and the largest relative change that the update asked for."""
         residuals = self._residuals
         genetic = self._in_pattern(effects, current)
@@ -50,12 +55,19 @@ class Estimation:
         residual, self.bent["residual"] = residuals.bend(residual, self.floor)
         if self._pattern == "auto" and self._pairs.of(residuals.freedom).any():
             residual = residuals.bend(shrink_residuals(residual, residuals.freedom, self._pairs), self.floor)[0]
+        if self._known_residual:
+            residual, self.bent["residual"] = current.residual, False
+        nongenetic = self._nongenetic.update(solutions, current)
         change = max(_relative_change(current.genetic, genetic), _relative_change(current.residual, residual))
+        change = max(change, self._nongenetic.change(current.nongenetic, nongenetic))
         self._bend_further_if_stalled(change)
-        mixed = self._anderson.next(np.append(current.genetic, current.residual), np.append(genetic, residual))
-        genetic, residual = mixed.reshape(2, *genetic.shape)
+        images = (genetic, residual, *nongenetic)
+        mixed = self._anderson.next(flat((current.genetic, current.residual, *current.nongenetic)), flat(images))
+        genetic, residual, *others = shaped(mixed, images)
         genetic, residual = bend(genetic, self.floor / 2)[0], residuals.bend(residual, self.floor / 2)[0]
-        return Variances(genetic, residual, residuals), change
+        if self._known_residual:
+            residual = current.residual
+        return Variances(genetic, residual, residuals, self._nongenetic.bent(others, FLOOR / 2)), change
 
     def _bend_further_if_stalled(self, change: float) -> None:
         """In a small sparse trial, the updates may circle a singular S or R for ever. A higher floor ends that."""

@@ -44,7 +44,7 @@ class TildeHat(PseudoExpectation):
     alone: Bools | None = None  # responses that are left out of inv(S), as too little is known of their correlations
 
     def one_sided(self, effects: Floats, variances: Variances) -> tuple[Floats, Floats]:
-        inverse_D = 1 / (self.squares / np.diag(variances.residual) + _penalties(variances, self.alone))
+        inverse_D = 1 / (self.squares / variances.noise + _penalties(variances, self.alone))
         traces = np.einsum("jk,jk->k", self.squares, inverse_D)
         return (self.products * inverse_D).T @ effects / traces[:, None], traces
 

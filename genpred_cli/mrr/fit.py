@@ -14,6 +14,7 @@ from genpred_cli.mrr.equations import Equations
 from genpred_cli.mrr.estimation import Estimation
 from genpred_cli.mrr.estimators import LeadingTildeHat, PseudoExpectation, TildeHat
 from genpred_cli.mrr.iteration import direction_for, finished, iterate
+from genpred_cli.mrr.nongenetic import bent
 from genpred_cli.mrr.options import Options, sketch_rank
 from genpred_cli.mrr.residuals import Residuals
 from genpred_cli.mrr.spectrum import PANEL, Spectrum, diagonal_spectrum, sketched_spectrum
@@ -21,6 +22,9 @@ from genpred_cli.mrr.system import System
 from genpred_cli.mrr.trial import FLOOR, Trial
 from genpred_cli.mrr.variances import Variances
 from genpred_cli.progress import SILENT, Progress
+
+_FIRST_SHARE = 0.05  # of the phenotypic variance, at which a non-genetic effect starts
+_LEAST_GIVEN = 1e-10  # eigenvalue of its given covariances, which need an inverse
 
 
 class UninformativeMarkersError(Exception):
@@ -47,6 +51,7 @@ class Fit:
     )  # per response: the variance from markers that the estimates imply, as a share of that of M y
     equations: int
     system: System
+    nongenetic: dict[str, Floats]  # by name: the covariances over all responses
 
 
 def fit(trial: Trial, structure: Structure, options: Options, progress: Progress = SILENT) -> Fit:
@@ -90,14 +95,20 @@ def fit(trial: Trial, structure: Structure, options: Options, progress: Progress
         residuals=(trial.y - solution.point.fitted) * trial.spread(trial.unit),
         path=solution.path,
         converged=solution.converged,
-        bent=tuple(name for name, bent in estimation.bent.items() if bent) if estimation else (),
+        bent=tuple(name for name, is_bent in estimation.bent.items() if is_bent) if estimation else (),
         floor=estimation.floor if estimation else FLOOR,
         shrinkage=estimation.shrinkage if estimation else 0.0,
         implied=None
         if estimator is None
         else np.diag(solution.variances.genetic) * estimator.squares.sum(axis=0) / trial.freedom,
-        equations=solution.point.effects.size + int(trial.fixed.rank.sum()),
+        equations=solution.point.effects.size
+        + int(trial.fixed.rank.sum())
+        + sum(int(each.used[each.group].sum()) for each in trial.effects),
         system=System(scores, equations, spectrum, squares, solution),
+        nongenetic={
+            effect.effect.name: effect.over_responses(matrices)
+            for effect, matrices in zip(trial.effects, solution.variances.nongenetic, strict=True)
+        },
     )
 
 
@@ -143,7 +154,14 @@ def _start(equations: Equations, options: Options, structure: Structure) -> Vari
         np.eye(len(units)) / 2 if given is None else given / units
         for given, units in zip((options.genetic, options.residual), _units(equations.trial, structure), strict=True)
     )
-    return Variances(genetic, residual, equations.residuals)
+    nongenetic = []
+    for effect in equations.trial.effects:
+        given = options.nongenetic.get(effect.effect.name)
+        matrices = (
+            effect.free * np.eye(effect.shape[1]) * _FIRST_SHARE if given is None else effect.from_responses(given)
+        )
+        nongenetic.append(bent(effect, matrices, FLOOR if options.estimate else _LEAST_GIVEN))
+    return Variances(genetic, residual, equations.residuals, tuple(nongenetic))
 
 
 def _units(trial: Trial, structure: Structure) -> tuple[Floats, Floats]:

@@ -3,15 +3,15 @@
 The answer is the fixed point of the two, whichever update of the effects reaches it.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from genpred_cli.arrays import Floats
-from genpred_cli.mrr.equations import Equations, Point, Slope, best_step
+from genpred_cli.mrr.equations import Direction, Equations, Point, Slope, best_step
 from genpred_cli.mrr.estimation import Estimation
 from genpred_cli.mrr.gauss_seidel import GaussSeidel
+from genpred_cli.mrr.nongenetic import flat, shaped
 from genpred_cli.mrr.options import Options, tightened
 from genpred_cli.mrr.spectrum import Spectrum
 from genpred_cli.mrr.trial import FLOOR
@@ -19,7 +19,6 @@ from genpred_cli.mrr.variances import Variances
 from genpred_cli.progress import SILENT, Progress
 
 _STIFF = 50  # genetic over residual variance of a line's mean: a heritability of 0.98. A rough choice.
-Direction = Callable[[Slope, Variances], Floats]  # a change of the marker effects that lowers the objective
 
 
 @dataclass(frozen=True)
@@ -52,28 +51,32 @@ def iterate(
     guess: Floats | None = None,
 ) -> Solution:
     # A sweep is taken as it is, as in the paper, unless it had to ignore the correlations of residuals.
-    searched = options.update == "conjugate" or equations.residuals.correlated
+    searched = options.update == "conjugate" or equations.residuals.correlated or equations.trial.effects
     point = equations.origin()
     path = []
     last: list[Point] = []
     if guess is not None:  # scaled to fit best, so that a poor one does no harm
         point = best_step([equations.at(guess)], equations.slope(point, variances), variances)
     if saved := progress.restored("mrr", markers=len(point.effects), responses=point.effects.shape[1]):
-        point, path = equations.at(saved["effects"]), saved["path"].tolist()
-        variances = Variances(saved["genetic"], saved["residual"], equations.residuals)
+        solutions, covariances = _restored_nongenetic(progress, point, variances)
+        point, path = equations.at(saved["effects"], solutions), saved["path"].tolist()
+        variances = Variances(saved["genetic"], saved["residual"], equations.residuals, covariances)
     for number in range(len(path) + 1, options.max_iterations + 1):
         slope = equations.slope(point, variances)
-        step = equations.step(direction(slope, variances), slope)
+        step = equations.whole_step(direction, slope, variances)
         # The update reads the effects before the line search, which are the more exact where records say least.
         ahead = point.effects + step.effects
+        nongenetic = tuple(map(np.add, point.nongenetic, step.nongenetic))
         if searched:
             step = best_step([step, *last], slope, variances)
         point += step
         last = [step]
-        change = _relative_change(step.values, point.values)
+        change = max(
+            [_relative_change(step.values, point.values), *map(_small_change, step.nongenetic, point.nongenetic)]
+        )
         following = variances
         if estimation is not None:
-            following, moved = estimation.update(ahead, point.fitted, variances)
+            following, moved = estimation.update(ahead, point.fitted, variances, nongenetic)
             change = max(change, moved)
         if not np.isfinite(change):
             raise FloatingPointError(f"iteration {number} gave values that are not finite")
@@ -83,8 +86,22 @@ def iterate(
             break  # The variances reported are those that the effects were solved for.
         variances = following
         matrices = {"genetic": variances.genetic, "residual": variances.residual}
+        if point.nongenetic:
+            progress.keep(
+                "mrr_nongenetic", {"solutions": flat(point.nongenetic), "covariances": flat(variances.nongenetic)}
+            )
         progress.keep("mrr", {"effects": point.effects, "path": tuple(path), **matrices})
     return Solution(point, variances, path, path[-1] < options.tolerance)
+
+
+def _restored_nongenetic(
+    progress: Progress, point: Point, variances: Variances
+) -> tuple[tuple[Floats, ...], tuple[Floats, ...]]:
+    """The solutions and the covariances, in the shapes of those given."""
+    sizes = {"solutions": flat(point.nongenetic).size, "covariances": flat(variances.nongenetic).size}
+    if not (saved := progress.restored("mrr_nongenetic", **sizes)):
+        return point.nongenetic, variances.nongenetic
+    return shaped(saved["solutions"], point.nongenetic), shaped(saved["covariances"], variances.nongenetic)
 
 
 def finished(
@@ -108,3 +125,8 @@ def _relative_change(step: Floats, values: Floats) -> float:
     """The largest over responses of the root mean square change, relative to that of the breeding values."""
     squares = np.einsum("ik,ik->k", values, values) + len(values) * FLOOR**2
     return float(np.sqrt((np.einsum("ik,ik->k", step, step) / squares).max()))
+
+
+def _small_change(step: Floats, solutions: Floats) -> float:
+    """Of a non-genetic effect. One under a tenth of the records' deviation need not settle to as many digits."""
+    return float(np.sqrt(np.vdot(step, step) / (np.vdot(solutions, solutions) + 0.01 * max(step.size, 1))))

@@ -1,6 +1,7 @@
 """What the user chooses, and what `auto` becomes. Choices depend on the data's shape alone, never on the machine."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -23,6 +24,8 @@ class Options:
     random_order: bool = True
     genetic: Floats | None = None  # given or starting values, in the responses' own units
     residual: Floats | None = None
+    nongenetic: Mapping[str, Floats] = field(default_factory=dict)  # by name, over all responses
+    known_residual: bool = False  # `residual` is held while the others are estimated
     guess: Floats | None = None  # marker effects to start from, per unit of Z; without markers, breeding values
     estimate: bool = True
     tolerance: float = TOLERANCE

@@ -27,7 +27,7 @@ class _Block:
 
 class Residuals:
     def __init__(self, trial: Trial, correlated: bool) -> None:
-        self._trial = trial
+        self.trial = trial
         self._blocks = _blocks(trial) if correlated else []
         self.correlated = bool(self._blocks)  # False also where no row has two traits
         self.freedom = np.diag(trial.freedom.astype(np.float64))  # responses x responses: of the rows that have both
@@ -36,7 +36,7 @@ class Residuals:
 
     def weigh(self, covariance: Floats, values: Floats) -> Floats:
         """inv(R) v, for a value per observation."""
-        result = values / self._trial.spread(np.diag(covariance))
+        result = values / self.trial.spread(np.diag(covariance))
         for block in self._blocks:
             observed = block.observation >= 0
             weighted = _weigh_rows(covariance[block.square], _by_row(block, values), observed, block.starts)
@@ -45,7 +45,7 @@ class Residuals:
 
     def multiply(self, covariance: Floats, values: Floats) -> Floats:
         """R v"""
-        result = values * self._trial.spread(np.diag(covariance))
+        result = values * self.trial.spread(np.diag(covariance))
         for block in self._blocks:
             observed = block.observation >= 0
             result[block.observation[observed]] = (_by_row(block, values) @ covariance[block.square])[observed]
@@ -53,16 +53,16 @@ class Residuals:
 
     def mean_information(self, covariance: Floats) -> Floats:
         """About what inv(R) adds up to for the average recorded individual: exactly so if no row lacks a trait."""
-        result = np.diag(self._trial.counts / np.diag(covariance))
+        result = np.diag(self.trial.counts / np.diag(covariance))
         for block in self._blocks:
             result[block.square] = np.linalg.inv(covariance[block.square]) * block.overlap
-        return result / self._trial.shape[0]
+        return result / self.trial.shape[0]
 
     def estimate(self, residuals: Floats) -> Floats:
         """R_kl = ((M_k y_k)'e_l + (M_l y_l)'e_k) / (2 freedom_kl), and zero for a pair that shares no row."""
-        result = np.diag(self._trial.sums(self._trial.y * residuals) / self._trial.freedom)
+        result = np.diag(self.trial.sums(self.trial.y * residuals) / self.trial.freedom)
         for block in self._blocks:
-            products = _by_row(block, self._trial.y).T @ _by_row(block, residuals)
+            products = _by_row(block, self.trial.y).T @ _by_row(block, residuals)
             result[block.square] = (products + products.T) / np.where(block.freedom > 0, 2 * block.freedom, np.inf)
         return result
 

@@ -14,6 +14,7 @@ from genpred_cli.arrays import Bools, Floats, Ints
 from genpred_cli.genotypes.matrix import Genotypes
 from genpred_cli.model.terms import Model
 from genpred_cli.mrr.absorption import Absorption
+from genpred_cli.mrr.incidence import Incidence
 
 FLOOR = 1e-4  # the least eigenvalue of an estimated S or R, in these units. A rough choice for 'about zero'.
 
@@ -51,6 +52,7 @@ class Trial:
         self.estimable: Bools = (self.freedom > 0) & (squares > 1e-24 * self.sums(self.values**2))
         self.unit = np.where(self.estimable, np.sqrt(squares / np.maximum(self.freedom, 1)), 1.0)
         self.y = adjusted / self.spread(self.unit)  # M y
+        self.effects = tuple(Incidence(effect, self) for effect in model.environmental)
 
     def sums(self, values: Floats) -> Floats:
         """From observations to responses."""
@@ -72,6 +74,16 @@ class Trial:
     @cached_property
     def cell_weights(self) -> Floats:
         return self.collect(self.root_weight)
+
+    @cached_property
+    def shared_weights(self) -> Floats:
+        """Per observation: the weight of its cell."""
+        return self.cell_weights.ravel().take(self.cell)
+
+    @cached_property
+    def coverage(self) -> Floats:
+        """Per response: the share of the recorded individuals that it has."""
+        return self.counts / self.replication / self.shape[0]
 
     @cached_property
     def replication(self) -> Floats:

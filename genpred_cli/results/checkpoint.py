@@ -24,6 +24,7 @@ _AXES = {  # of each array, by the first word of its task
     | {"information": "points parameters parameters", "log": "points"},
     "mrr": dict.fromkeys(("genetic", "residual"), "responses responses")
     | {"effects": "markers responses", "path": "iterations"},
+    "mrr_nongenetic": {"solutions": "solutions", "covariances": "covariances"},
 }
 
 

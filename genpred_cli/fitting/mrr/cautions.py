@@ -72,7 +72,8 @@ def warn_of_model(fit: Fit, trial: Trial, responses: Sequence[Response], finding
         selected = selected_responses(fit, trial)
         if selected:
             _warn_of_stages(selected, responses, findings)
-        _warn_of_inflation(fit, trial, responses, [stage.response for stage in selected], findings)
+        if not trial.effects:
+            _warn_of_inflation(fit, trial, responses, [stage.response for stage in selected], findings)
 
 
 def _warn_of_stages(selected: Sequence[Selected], responses: Sequence[Response], findings: Findings) -> None:

@@ -46,12 +46,14 @@ def options_of(
         method="pegs" if solver.method == "pegs" else "thgs",
         covariance=pattern.kind,
         factors=factors,
-        correlated_residuals=model.residual.kind != "diagonal" and not univariate,
+        correlated_residuals=model.residual.kind not in ("diagonal", "known") and not univariate,
         eigen=_eigenvectors(params, structure),
         update=solver.update if solver.update != "auto" else "joint" if by_marker else "conjugate",
         random_order=not by_marker,
         genetic=given.matrices.get(genetic.name),
         residual=given.matrices.get("residual"),
+        nongenetic={one.name: given.matrices[one.name] for one in model.environmental if one.name in given.matrices},
+        known_residual=model.residual.kind == "known",
         estimate=given.estimate,
         max_iterations=solver.max_iterations,
         seed=solver.seed,
@@ -79,6 +81,7 @@ def started(
         scale = structure.markers.coding.scale
         options = replace(options, guess=effects / np.where(scale > 0, scale, np.inf)[:, None])
     if options.genetic is None and options.residual is None:
+        options = replace(options, nongenetic={**start.variances, **options.nongenetic})
         return replace(options, genetic=start.variances.get(genetic.name), residual=start.variances.get("residual"))
     return options
 

@@ -1,16 +1,18 @@
 """What `mrr` found, under the user's names."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 
-from genpred_cli.arrays import Names
+from genpred_cli.arrays import Floats, Names
 from genpred_cli.dataset.assembly import Dataset
 from genpred_cli.fitting.evaluation import with_panel
 from genpred_cli.linalg.bending import correlations
 from genpred_cli.model.design import column_starts
 from genpred_cli.model.terms import Model, Term
 from genpred_cli.mrr.fit import Fit
+from genpred_cli.mrr.incidence import Incidence
 from genpred_cli.mrr.options import Options
 from genpred_cli.mrr.trial import Trial
 from genpred_cli.results.record import (
@@ -33,7 +35,10 @@ def result_of(
         coding = structure.markers.coding
         marker_effects = MarkerEffects(coding.scale[:, None] * fit.effects)
         values = values + (coding.fill - coding.centre) @ marker_effects.effects
-    solutions = trial.fixed.solutions(trial.values - trial.observe(values[trial.recorded]) - fit.residuals)
+    random = trial.observe(values[trial.recorded])
+    for effect, each in zip(trial.effects, fit.system.solution.point.nongenetic, strict=True):
+        random += effect.observe(each) * trial.spread(trial.unit)
+    solutions = trial.fixed.solutions(trial.values - random - fit.residuals)
     criterion = "relative change of breeding values" + " and variances" * options.estimate
     result = Result(
         responses=responses,
@@ -42,9 +47,10 @@ def result_of(
         effects=[
             EffectSolutions(term.name, responses[k].name, levels, solutions[span])
             for term, k, levels, span in fixed_blocks(trial, model)
-        ],
-        variances={model.genetic.name: fit.genetic, "residual": fit.residual},
-        genetic_parameters=list(_parameters(fit, responses)),
+        ]
+        + list(_nongenetic_effects(fit, trial, responses)),
+        variances={model.genetic.name: fit.genetic, **fit.nongenetic, "residual": fit.residual},
+        genetic_parameters=list(_parameters(fit, trial, responses, options.known_residual)),
         convergence=Convergence(fit.converged, len(fit.path), options.tolerance, fit.path, criterion, _advice(options)),
         equations=fit.equations,
         marker_effects=marker_effects,
@@ -75,10 +81,46 @@ def fixed_blocks(trial: Trial, model: Model) -> Iterator[tuple[Term, int, Names,
                 yield term, response, term.levels[trial.fixed.level[span] - start], span
 
 
-def _parameters(fit: Fit, responses: Sequence[Response]) -> Iterator[GeneticParameter]:
-    names, genetic = [response.name for response in responses], np.diag(fit.genetic)
-    for name, heritability in zip(names, (genetic / (genetic + np.diag(fit.residual))).tolist(), strict=True):
-        yield GeneticParameter("heritability", name, None, heritability)
+def _nongenetic_effects(fit: Fit, trial: Trial, responses: Sequence[Response]) -> Iterator[EffectSolutions]:
+    for effect, solutions in zip(trial.effects, fit.system.solution.point.nongenetic, strict=True):
+        by_group = [effect.by_level(solutions, group) for group in range(len(effect.used))]
+        rows = np.flatnonzero(effect.present)
+        if effect.effect.across:
+            rows = rows[np.unique(effect.column_of[rows], return_index=True)[1]]
+        for row in rows.tolist():
+            response, column = responses[effect.response[row]], effect.column_of[row]
+            term, (levels, values) = effect.effect.terms[column // effect.traits], by_group[effect.group_of[row]]
+            name = response.trait if effect.effect.across else response.name
+            yield EffectSolutions(term.name, name, term.levels[levels], values[:, column])
+
+
+def _added_variance(effect: Incidence, matrix: Floats, trial: Trial) -> Floats:
+    """Per response: what an effect adds to the variance of a record. Over a covariate, it is the records' mean."""
+    size = trial.shape[1]
+    covariates = [
+        np.ones(len(trial.row)) if term.covariate is None else term.covariate[trial.row] for term in effect.effect.terms
+    ]
+    total = np.zeros(size)
+    for (a, left), (b, right) in product(enumerate(covariates), repeat=2):
+        total += np.diag(matrix[a * size :, b * size :])[:size] * trial.sums(left * right) / trial.counts
+    return total
+
+
+def _parameters(
+    fit: Fit, trial: Trial, responses: Sequence[Response], known_residual: bool
+) -> Iterator[GeneticParameter]:
+    names = [response.name for response in responses]
+    parts = {"heritability": np.diag(fit.genetic)}
+    for effect in trial.effects:
+        parts[f"{effect.effect.name}_share"] = _added_variance(effect, fit.nongenetic[effect.effect.name], trial)
+    residual = np.diag(fit.residual)
+    if known_residual:  # The weight 1 is an error of one unit of the trait, so take the errors' mean square.
+        residual = trial.sums(trial.root_weight**-2) / trial.counts / trial.mean_weight
+    total = sum(parts.values(), residual)
+    for parameter, part in parts.items():
+        for name, share in zip(names, (part / total).tolist(), strict=True):
+            if share or parameter == "heritability":
+                yield GeneticParameter(parameter, name, None, share)
     for kind, matrix, shown in (
         ("genetic", fit.genetic, np.ones(fit.genetic.shape)),
         ("residual", fit.residual, fit.residual),

@@ -36,7 +36,10 @@ from genpred_cli.wording import examples
 def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, progress: Progress) -> Result:
     responses, structure = responses_of(model), _genetic(model).structure
     trial, options, _ = _set_up(params, dataset, model, responses, findings)
-    method, _ = plan_for(params, trial, structure, progress)
+    plain = not model.environmental and model.residual.kind != "known"
+    method = plan_for(params, trial, structure, progress)[0] if plain else None
+    if not plain and params.output.reliabilities is not False:
+        progress.note("With these random effects, mrr gives no reliabilities and no standard errors.")
     progress.detail(route(options, len(responses), structure))
     if start := read_start(params, dataset.individuals, model, progress):
         options = started(options, start, dataset, responses, _genetic(model))
@@ -57,7 +60,8 @@ def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, prog
     warn_of_model(fitted, trial, responses, findings)
     warn_of_unfitted_blocks(params, dataset, fitted.breeding_values[:, trial.trait == 0].mean(axis=1), findings)
     result = result_of(fitted, trial, options, dataset, model, responses)
-    result = with_standard_errors(result, params, fitted, options, structure, progress)
+    if plain:
+        result = with_standard_errors(result, params, fitted, options, structure, progress)
     warn_of_scales(model, None, result.genetic_parameters, findings)
     return with_reliabilities(result, method, fitted, model, structure, progress) if method else result
 
@@ -73,7 +77,7 @@ def preflight(params: Params, dataset: Dataset, model: Model, findings: Findings
 
 
 def _genetic(model: Model) -> RandomEffect:
-    assert model.genetic is not None and not model.environmental  # `params.rules` refuses other effects by name
+    assert model.genetic is not None
     return model.genetic
 
 

@@ -1,0 +1,129 @@
+"""A non-genetic random effect as the equations see it:  W u,  where the rows of u are independent.
+
+A row of u is a unit: a level in one group, or for a structure with a root, a column of that root in one group. The
+groups are the environments, or with `across` there is one. The columns of u are the terms and traits, traits fastest,
+and each group has a covariance matrix over them. u is scaled so that a variance of 1 is about that of the records.
+"""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from genpred_cli.arrays import Bools, Floats, Ints
+from genpred_cli.model.terms import RandomEffect, Role
+
+if TYPE_CHECKING:
+    from genpred_cli.mrr.trial import Trial
+
+
+class Incidence:
+    def __init__(self, effect: RandomEffect, trial: "Trial") -> None:
+        self.effect, self._trial = effect, trial
+        self.is_line = effect.role is Role.LINE
+        self.traits = len(effect.terms[0].traits)
+        columns = len(effect.in_model)
+        # Per row of the effect's matrix in the results, where responses run fastest within terms:
+        self.response: Ints = np.tile(np.arange(trial.shape[1]), len(effect.terms))
+        self.column_of: Ints = (self.traits * np.arange(len(effect.terms))[:, None] + trial.trait).ravel()
+        self.group_of: Ints = trial.environment[self.response] * (not effect.across)
+        self.present: Bools = effect.in_model[self.column_of]
+        if effect.environments is not None:
+            self.present &= effect.environments[trial.environment[self.response]]
+
+        place = (self.group_of[self.present], self.column_of[self.present])
+        counts, squares = np.zeros((2, self.group_of.max() + 1, columns))
+        np.add.at(counts, place, 1)
+        np.add.at(squares, place, trial.unit[self.response[self.present]] ** 2)
+        self.used: Bools = counts > 0  # groups x columns
+        self.scale = np.sqrt(np.where(self.used, squares, 1) / np.maximum(counts, 1) / effect.structure.variance)
+
+        level = effect.terms[0].level[trial.row]
+        observation, term = np.nonzero(
+            self.present.reshape(len(effect.terms), -1).T[trial.response] & (level >= 0)[:, None]
+        )
+        response = trial.response[observation]
+        group, column = self.group_of[response], self.traits * term + trial.trait[response]
+        values = trial.root_weight[observation] / trial.unit[response]
+        for number, each in enumerate(effect.terms):
+            if each.covariate is not None and (chosen := term == number).any():
+                covariate = each.covariate[trial.row[observation[chosen]]]
+                values[chosen] *= covariate
+                self.scale[:, number * self.traits : (number + 1) * self.traits] /= np.sqrt(np.mean(covariate**2)) or 1
+
+        size = effect.structure.size
+        keys, cell = np.unique(group.astype(np.int64) * size + level[observation], return_inverse=True)
+        self.level_group, self.level = np.divmod(keys, size)  # the levels that each group has records of
+        self.group: Ints = self.level_group  # per unit, sorted
+        entries = (values * self.scale[group, column], (observation, cell * columns + column))
+        self.design = sparse.csr_array(entries, shape=(len(level), len(keys) * columns))
+        self._root = effect.structure.sparse_root()
+        if self._root is not None:
+            width, rows = self._root.shape[1], self._root[self.level].tocoo()
+            units, unit = np.unique(self.level_group[rows.row] * width + rows.col, return_inverse=True)
+            self.group, self._root_column = np.divmod(units, width)
+            by_unit = sparse.csr_array((rows.data, (rows.row, unit)), shape=(len(keys), len(units)))
+            self.design = sparse.csr_array(self.design @ sparse.kron(by_unit, sparse.eye_array(columns), "csr"))
+        self.shape = (len(self.group), columns)
+        self._transposed = self.design.T.tocsr()
+        self._squared = self._transposed.power(2)
+
+    def observe(self, solutions: Floats) -> Floats:
+        """W u"""
+        return self.design @ solutions.ravel()
+
+    def collect(self, values: Floats) -> Floats:
+        """W'v"""
+        return (self._transposed @ values).reshape(self.shape)
+
+    def information(self, precision: Floats) -> Floats:
+        """diag(W' diag(precision) W)"""
+        return (self._squared @ precision).reshape(self.shape)
+
+    def times(self, rows: Floats, matrices: Floats) -> Floats:
+        """Each unit's row times its group's matrix."""
+        if self.shape[1] == 1:
+            return rows * matrices[self.group, 0]
+        return np.concatenate([rows[span] @ matrix for span, matrix in zip(self.spans, matrices, strict=True)])
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """The units of each group."""
+        edges = np.searchsorted(self.group, np.arange(len(self.used) + 1)).tolist()
+        return list(map(slice, edges, edges[1:]))
+
+    @cached_property
+    def free(self) -> Bools:
+        """Groups x columns x columns: the elements that the model has."""
+        return self.used[:, :, None] & self.used[:, None, :]
+
+    def padded(self, matrices: Floats) -> Floats:
+        """With the identity in the columns that a group lacks, so that every matrix has an inverse."""
+        return np.where(self.free, matrices, np.eye(self.shape[1]))
+
+    def from_responses(self, matrix: Floats) -> Floats:
+        """The groups' matrices, from one over all responses in the user's units."""
+        result = np.zeros(self.free.shape)
+        left, right = np.nonzero(self._together)
+        result[self.group_of[left], self.column_of[left], self.column_of[right]] = matrix[left, right]
+        return self.padded(result / (self.scale[:, :, None] * self.scale[:, None, :]))
+
+    def over_responses(self, matrices: Floats) -> Floats:
+        """The inverse of `from_responses`."""
+        scaled = matrices * self.scale[:, :, None] * self.scale[:, None, :]
+        return scaled[self.group_of[:, None], self.column_of[:, None], self.column_of] * self._together
+
+    def by_level(self, solutions: Floats, group: int) -> tuple[Ints, Floats]:
+        """A group's levels and their values in the user's units. In a matrix, levels without records have one too."""
+        span = self.spans[group]
+        values = solutions[span] * self.scale[group]
+        if self._root is None:
+            return self.level[span], values
+        root = self._root[:, self._root_column[span]]
+        levels = np.flatnonzero(np.diff(root.indptr))
+        return levels, root[levels] @ values
+
+    @cached_property
+    def _together(self) -> Bools:
+        return np.outer(self.present, self.present) & (self.group_of[:, None] == self.group_of)

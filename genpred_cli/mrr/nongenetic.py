@@ -1,0 +1,124 @@
+"""The update of the covariances V of the non-genetic effects, by the estimating equation of the markers.
+
+With  g = u inv(V) = W'P y  and  t = d * W'M y,  the mean of  t_k'g_l  is  T_kl = sum(d_k diag(W_k' M W_l)),  whatever
+the weights d. They are chosen so that t is near g, and then the estimates are near REML's. The step is Newton's:
+
+    V + (t'g - T) / diag(T) Sigma,   made symmetric, where Sigma is the covariance of a unit's mean record
+
+which for a balanced class is the analysis of variance in one step.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from genpred_cli.arrays import Bools, Floats
+from genpred_cli.model.terms import Role
+from genpred_cli.mrr.incidence import Incidence
+from genpred_cli.mrr.trial import FLOOR, Trial
+from genpred_cli.mrr.variances import Variances
+
+_UNITS_PER_COLUMN = 5  # With fewer, correlations mostly come out at -1 or 1. A rough choice.
+_ABSORBED = 1e-8  # the share of an effect that the fixed effects leave, below which it is rounding
+
+
+class NongeneticEstimation:
+    """All of `Trial.effects` together."""
+
+    def __init__(self, trial: Trial, diagonal: bool) -> None:
+        self._effects = trial.effects
+        self._estimators = [_Estimator(trial, number, diagonal) for number in range(len(trial.effects))]
+
+    def update(self, solutions: tuple[Floats, ...], variances: Variances) -> tuple[Floats, ...]:
+        pairs = zip(self._estimators, solutions, strict=True)
+        return self.bent([estimator.update(each, variances) for estimator, each in pairs], FLOOR)
+
+    def bent(self, matrices: Sequence[Floats], floor: float) -> tuple[Floats, ...]:
+        return tuple(bent(effect, each, floor) for effect, each in zip(self._effects, matrices, strict=True))
+
+    @staticmethod
+    def change(old: tuple[Floats, ...], new: tuple[Floats, ...]) -> float:
+        """The largest. A variance under a tenth of the phenotypic one need not settle to as many digits."""
+        largest = 0.0
+        for before, after in zip(old, new, strict=True):
+            deviation = np.sqrt(np.maximum(np.diagonal(after, axis1=1, axis2=2), 0.1))
+            largest = max(largest, float((abs(after - before) / deviation[:, :, None] / deviation[:, None, :]).max()))
+        return largest
+
+
+class _Estimator:
+    def __init__(self, trial: Trial, number: int, diagonal: bool) -> None:
+        self._number = number
+        self._effect = effect = trial.effects[number]
+        self._products = effect.collect(trial.y)
+        squares = effect.information(np.ones(len(trial.y)))
+        self._squares = np.where(squares > 0, squares, np.inf)
+        self._absorbed = _absorbed_products(trial, effect)
+        self._sums = sparse.csr_array((np.ones(len(squares)), (effect.group, np.arange(len(squares)))))
+        self._sums.resize(len(effect.used), len(squares))
+        self.estimable: Bools = self._sums @ self._absorbed[0] > _ABSORBED * (self._sums @ squares)
+        units = self._sums @ (squares > 0)
+        many = self.estimable & (units >= _UNITS_PER_COLUMN * effect.shape[1])
+        many &= not diagonal and effect.effect.role is not Role.SPATIAL
+        self._estimated = (many[:, :, None] & many[:, None, :]) | (
+            np.eye(effect.shape[1], dtype=bool) & self.estimable[:, None, :]
+        )
+
+    def update(self, solutions: Floats, variances: Variances) -> Floats:
+        """Not yet bent."""
+        effect, current = self._effect, variances.nongenetic[self._number]
+        columns = np.arange(effect.shape[1])
+        variance = current[:, columns, columns]
+        information = variances.unit_information(self._number, np.diag(variances.residual))
+        precision = information / (1 + variance[effect.group] * information)  # of a unit's mean record
+        d = precision / self._squares
+        t, g = d * self._products, effect.times(solutions, variances.nongenetic_penalties[self._number])
+        excess = np.array([t[span].T @ g[span] for span in effect.spans])
+        traces = [self._sums @ (d * products) for products in self._absorbed]
+        for shift, trace in enumerate(traces):
+            excess[:, columns, np.roll(columns, -shift * effect.traits)] -= trace
+        trace = np.where(self.estimable, traces[0], 1)
+        sensitivity = np.where(self.estimable, self._sums @ (d * self._absorbed[0] * precision), 1)
+        noise = np.sqrt(np.maximum(trace / sensitivity - variance, 0))
+        Sigma = (
+            current + noise[:, :, None] * variances.among_columns(self._number, variances.residual) * noise[:, None, :]
+        )
+        step = (excess / trace[:, :, None] * self._estimated) @ Sigma
+        return (current + (step + step.transpose(0, 2, 1)) / 2) * self._estimated
+
+
+def bent(effect: Incidence, matrices: Floats, floor: float) -> Floats:
+    """As `linalg.bending.bend`, for all groups at once."""
+    if effect.shape[1] == 1:
+        return effect.padded(np.maximum(matrices, floor))
+    values, vectors = np.linalg.eigh(effect.padded(matrices))
+    roots = vectors * np.sqrt(np.maximum(values, floor))[:, None, :]
+    return effect.padded(roots @ roots.transpose(0, 2, 1))
+
+
+def flat(arrays: tuple[Floats, ...]) -> Floats:
+    return np.concatenate([np.empty(0), *(each.ravel() for each in arrays)])
+
+
+def shaped(values: Floats, like: tuple[Floats, ...]) -> tuple[Floats, ...]:
+    """The inverse of `flat`."""
+    parts = np.split(values, np.cumsum([each.size for each in like], dtype=int))
+    return tuple(part.reshape(each.shape) for part, each in zip(parts, like, strict=False))
+
+
+def _absorbed_products(trial: Trial, effect: Incidence) -> list[Floats]:
+    """diag(W_k' M W_l) as units x columns: with l = k, and then with l the same trait so many terms further on."""
+    design = effect.design.tocsc()
+    crossed = sparse.csc_array(trial.fixed.design.T @ design)  # X'W
+    inverse = trial.fixed.sparse_inverse
+    places = np.arange(design.shape[1]).reshape(effect.shape)
+    step = 1 + (1 << 22) * design.shape[1] // max(1, crossed.nnz * int(trial.fixed.rank.max()))
+    results = []
+    for shift in range(len(effect.effect.terms)):
+        other = np.roll(places, -shift * effect.traits, axis=1).ravel()
+        products = design.multiply(design[:, other]).sum(axis=0)
+        for part in (slice(start, start + step) for start in range(0, len(other), step)):
+            products[part] -= (inverse @ crossed[:, part]).multiply(crossed[:, other[part]]).sum(axis=0)
+        results.append(products.reshape(effect.shape))
+    return results

@@ -1,0 +1,98 @@
+"""Line effects, random classes and fields in mrr, against generalised least squares on the dense variance."""
+
+import numpy as np
+import polars as pl
+import pytest
+import yaml
+
+from tests.mrr.plots import Plots, assert_close, fit_file
+
+TRAITS = np.array([[1.0, 12.0], [12.0, 900.0]])
+APART = np.kron(TRAITS, np.diag([1.0, 0.5]))  # traits x places, with places fastest
+ACROSS = np.kron(TRAITS * [[1, -1], [-1, 1]], np.ones((2, 2)))
+GIVEN = {
+    "genetic": np.kron(TRAITS, [[1, 0.6], [0.6, 1]]),
+    "genetic.line": 0.5 * ACROSS,
+    "genetic.line_within": 0.3 * APART,
+    "block": 0.7 * APART,
+    "slope": 1e-4 * ACROSS,
+    "residual": 2 * APART,
+}
+MODEL = {
+    "fixed": [],
+    "random": ["block", {"name": "slope", "within": "block", "covariate": "age", "across": True}],
+}
+
+
+def dense(plots, variances, scores=None):
+    """Each effect's values at each observation, and the breeding values."""
+    row, trait = np.nonzero(~np.isnan(plots.y))
+    response, line = 2 * trait + plots.place[row], plots.line[row]
+    scores = plots.scores if scores is None else scores
+    same_line, same_block = (each[row, None] == each[row] for each in (plots.line, plots.block))
+    among = {
+        "genetic": scores[line] @ scores[line].T,
+        "genetic.line": same_line,
+        "genetic.line_within": same_line,
+        "block": same_block,
+        "slope": same_block * np.outer(plots.age[row], plots.age[row]),
+        "residual": (row[:, None] == row) / plots.weight[row],
+    }
+    parts = {name: among[name] * matrix[np.ix_(response, response)] for name, matrix in variances.items()}
+    inverse, X, y = np.linalg.inv(sum(parts.values())), np.eye(4)[response], plots.y[row, trait]
+    means = np.linalg.solve(X.T @ inverse @ X, X.T @ inverse @ y)
+    projected = inverse @ (y - X @ means)
+    values = scores @ scores[line].T @ (projected[:, None] * variances["genetic"][response])
+    return {name: part @ projected for name, part in parts.items()}, values, means
+
+
+def given(variances):
+    return {name: matrix.tolist() for name, matrix in variances.items()}
+
+
+@pytest.mark.parametrize("solver", [{}, {"eigen": False}, {"eigen": False, "update": "joint"}])
+def test_given_variances_match_the_dense_model(tmp_path, solver):
+    plots = Plots(tmp_path)
+    found = plots.fit(model=MODEL, variances=given(GIVEN), solver=solver)
+    parts, values, means = dense(plots, GIVEN)
+    assert_close(found.values, values)
+    effects = pl.read_csv(found.directory / "effects.tsv", separator="\t", infer_schema=False)
+    solution = {
+        (effect, trait, level): float(value)
+        for effect, trait, level, value in effects.select("effect", "trait", "level", "solution").rows()
+    }
+    observed = list(zip(*np.nonzero(~np.isnan(plots.y)), strict=True))
+    lines = [solution["genetic.line", "ab"[k], f"L{plots.line[i]:03}"] for i, k in observed]
+    blocks = [solution["block", f"{'ab'[k]}@{plots.place[i]}", str(plots.block[i])] for i, k in observed]
+    np.testing.assert_allclose(lines, parts["genetic.line"], rtol=1e-4, atol=1e-4)
+    np.testing.assert_allclose(blocks, parts["block"], rtol=1e-4, atol=1e-4)
+    np.testing.assert_allclose([solution["mean", name, "all"] for name in ("a@0", "a@1", "b@0", "b@1")], means, 1e-4)
+
+
+def test_estimates_give_their_own_values_and_can_be_given_back(tmp_path):
+    plots = Plots(tmp_path, lines=90, rows=420)
+    found = plots.fit(model={"fixed": [], "random": ["block"]}, solver={"tolerance": 1e-7})
+    stored = yaml.safe_load((found.directory / "variances.yml").read_text())
+    variances = {name: np.array(stored[name], float) for name in GIVEN if name != "slope"}
+    assert_close(found.values, dense(plots, variances)[1], 1e-4)
+    (found.directory / "variances.yml").rename(tmp_path / "stored.yml")
+    assert_close(plots.fit(model={"fixed": [], "random": ["block"]}, variances="stored.yml").values, found.values, 1e-4)
+
+
+def identity_job(folder, table, **keys):
+    names = sorted(set(table["line"]))
+    pl.DataFrame(table).write_csv(folder / "plots.csv")
+    pl.DataFrame({"id": names, **dict(zip(names, np.eye(len(names)), strict=True))}).write_csv(folder / "k.csv")
+    return fit_file(folder, 0, {"data": "plots.csv", "relationships": "k.csv", "solver": {"tolerance": 1e-9}} | keys)
+
+
+def test_balanced_blocks_give_the_analysis_of_variance(tmp_path):
+    rng = np.random.default_rng(1)
+    y = rng.normal(size=(30, 1)) + 2 * rng.normal(size=8) + rng.normal(size=(30, 8))
+    line, block = np.indices(y.shape).reshape(2, -1)
+    table = {"line": [f"L{k}" for k in line], "block": block, "y": y.ravel()}
+    found = identity_job(tmp_path, table, model={"traits": ["y"], "random": ["block"], "line_effect": False})
+    residual = ((y - y.mean(0) - y.mean(1)[:, None] + y.mean()) ** 2).sum() / (29 * 7)
+    stored = yaml.safe_load((found.directory / "variances.yml").read_text())
+    expected = [y.mean(1).var(ddof=1) - residual / 8, y.mean(0).var(ddof=1) - residual / 30, residual]
+    np.testing.assert_allclose([np.ravel(stored[name])[0] for name in ("genetic", "block", "residual")], expected, 1e-5)
