@@ -9,7 +9,6 @@ from genpred_cli.arrays import Ints, Names
 from genpred_cli.covariance.sparse import Independent
 from genpred_cli.model.design import one_to_one
 from genpred_cli.model.terms import RandomEffect, Records, Role, Term
-from genpred_cli.params.rules import FITS_TRIAL_EFFECTS
 from genpred_cli.params.schema import Params
 from genpred_cli.progress import Progress
 from genpred_cli.results.variances import read_variances
@@ -54,8 +53,6 @@ def line_effects(
 
 def _applies(params: Params, records: Records, others: Sequence[RandomEffect]) -> bool:
     keys, solver = params.model, params.solver
-    if params.engine not in FITS_TRIAL_EFFECTS:
-        return False
     if any(_is_on_id(term, records.individual) for effect in others for term in effect.terms):
         return False
     if params.engine == "sssnp":

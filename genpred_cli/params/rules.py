@@ -12,11 +12,10 @@ ENGINE_KEYS: dict[Engine, tuple[str, ...]] = {
         *(f"solver.{key}" for key in ("method", "eigen", "update", "order")),
     ),
     "sssnp": (
-        *(f"model.{key}" for key in ("random", "polygenic", "maternal", "regression", "j_factor")),
+        *(f"model.{key}" for key in ("polygenic", "maternal", "regression", "j_factor")),
         *(f"solver.{key}" for key in ("mme", "preconditioner")),
     ),
 }
-FITS_TRIAL_EFFECTS: tuple[Engine, ...] = ("sssnp",)
 _SSSNP_INPUTS = ("pedigree", "genotypes.tuning")
 _TAKEN_NAMES = ("mean", "genetic", "residual", "format_version", "responses", "terms", "ranges")
 
@@ -71,9 +70,6 @@ def _engine(params: Params) -> Broken:
         yield "relationships", "'relationships' stands in place of 'genotypes'.", "Remove one of the two."
     if params.relationships and params.model.kernel != "linear":
         yield "model.kernel", "A kernel is made of markers, which 'relationships' lacks.", "Remove 'kernel'."
-    for key in ("model.spatial", "model.standard_error", *["model.line_effect"] * (params.model.line_effect is True)):
-        if params.given(key) and params.engine not in FITS_TRIAL_EFFECTS:
-            yield key, f"{params.engine} cannot fit '{key}'.", "Remove it."
     if params.model.factors is not None and params.model.covariance != "factor":
         yield (
             "model.factors",

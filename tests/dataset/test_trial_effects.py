@@ -44,12 +44,6 @@ def model_of(tmp_path):
     return build
 
 
-@pytest.fixture(autouse=True)
-def every_engine(monkeypatch):
-    for module in ("params.rules", "dataset.line_effect"):
-        monkeypatch.setattr(f"genpred_cli.{module}.FITS_TRIAL_EFFECTS", ("mrr",), raising=False)
-
-
 def test_each_field_has_the_parts_that_it_can_carry(model_of):
     model = model_of(plots((("a", 6, 8), ("b", 12, 3), ("c", 24, 1))), **SPATIAL)
     assert model.records.environments == ("a:2024", "b:2024", "c:2024")

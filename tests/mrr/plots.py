@@ -71,6 +71,7 @@ class Plots:
         for name, table in (("lines", {"line": names, **markers}), ("plots", columns)):
             pl.DataFrame(table).fill_nan(None).write_csv(self.directory / f"{name}.csv", null_value="NA")
         model = {"traits": ["a", "b"], "environment": "place", "weight": "w", "fixed": ["block", {"covariate": "age"}]}
+        model["line_effect"] = False
         base = {"model": model, "solver": {"tolerance": 1e-9}, "genotypes": {"file": "lines.csv", "coding": "012"}}
         return fit_file(self.directory, code, {"data": "plots.csv"} | sections | {
             name: section | sections.get(name, {}) for name, section in base.items()

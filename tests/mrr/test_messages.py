@@ -72,20 +72,27 @@ def test_a_sound_trial_gets_no_warning(simulated, flags):
     assert simulated(flags) == ""
 
 
-def test_a_value_beyond_the_markers_is_warned_of_with_its_share(simulated):
-    warning = simulated("--beyond-markers 0.5 --heritability 0.5 --replicates 2")
-    assert 35 < int(re.search(r"300 lines, (\d+)% of what a line's records share", warning)[1]) < 65
+def line_share(results):
+    """Of the total value's variance."""
+    means = dict(results.table("genetic_parameters").group_by("parameter").agg(pl.mean("estimate")).rows())
+    return means["genetic.line_share"] / (means["genetic.line_share"] + means["heritability"])
 
 
-def test_weights_reveal_a_value_beyond_the_markers_in_single_records(simulated):
+def test_a_value_beyond_the_markers_goes_to_the_line_effect(simulated, results, tmp_path):
+    assert simulated("--beyond-markers 0.5 --heritability 0.5 --replicates 2") == ""
+    assert 0.35 < line_share(results(tmp_path / "params_results")) < 0.65
+
+
+def test_weights_reveal_a_value_beyond_the_markers_in_single_records(simulated, results, tmp_path):
     def with_errors(plots):
         error = np.resize([0.1, 0.5, 2.0], len(plots))
         noise = error * np.random.default_rng(1).normal(size=len(plots))
         return plots.with_columns(pl.col("yield") + noise, weight=error**-2)
 
     flags = "--environments 1 --heritability 0.9999 --beyond-markers"
-    assert "overstated" in simulated(f"{flags} 0.4", "model.weight=weight", change=with_errors)
-    assert "overstated" not in simulated(f"{flags} 0", "model.weight=weight", change=with_errors)
+    for share in (0.4, 0):
+        simulated(f"{flags} {share}", "model.weight=weight", change=with_errors)
+        assert line_share(results(tmp_path / "params_results")) == pytest.approx(share, abs=0.15)
 
 
 @pytest.mark.parametrize(("sign", "side"), [(1, "above"), (-1, "below")])

@@ -20,6 +20,7 @@ GIVEN = {
 }
 MODEL = {
     "fixed": [],
+    "line_effect": True,
     "random": ["block", {"name": "slope", "within": "block", "covariate": "age", "across": True}],
 }
 
@@ -71,12 +72,12 @@ def test_given_variances_match_the_dense_model(tmp_path, solver):
 
 def test_estimates_give_their_own_values_and_can_be_given_back(tmp_path):
     plots = Plots(tmp_path, lines=90, rows=420)
-    found = plots.fit(model={"fixed": [], "random": ["block"]}, solver={"tolerance": 1e-7})
+    found = plots.fit(model=MODEL | {"random": ["block"]}, solver={"tolerance": 1e-7})
     stored = yaml.safe_load((found.directory / "variances.yml").read_text())
     variances = {name: np.array(stored[name], float) for name in GIVEN if name != "slope"}
     assert_close(found.values, dense(plots, variances)[1], 1e-4)
     (found.directory / "variances.yml").rename(tmp_path / "stored.yml")
-    assert_close(plots.fit(model={"fixed": [], "random": ["block"]}, variances="stored.yml").values, found.values, 1e-4)
+    assert_close(plots.fit(model=MODEL | {"random": ["block"]}, variances="stored.yml").values, found.values, 1e-4)
 
 
 def identity_job(folder, table, **keys):

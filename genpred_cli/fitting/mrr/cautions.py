@@ -8,7 +8,6 @@ import numpy as np
 
 from genpred_cli.dataset.genotyped import Genotyped
 from genpred_cli.findings import Findings
-from genpred_cli.fitting.mrr.line_variance import line_variance
 from genpred_cli.fitting.mrr.stages import Selected, selected_responses
 from genpred_cli.machine.threads import serial_blas
 from genpred_cli.mrr.fit import Fit
@@ -16,10 +15,6 @@ from genpred_cli.mrr.trial import FLOOR, Trial
 from genpred_cli.results.directory import SUMMARY
 from genpred_cli.results.record import Response
 from genpred_cli.wording import examples
-
-_TESTED_TRAITS = 4  # the most that get the test of a line variance
-_LINE_Z = 2.0  # and a half more with several traits. docs/calibration.md has the false alarms.
-_LEAST_LINE_SHARE = 0.1  # of what a line's records share
 
 
 def warn_of_other_scale(variances: object, genotyped: Genotyped, findings: Findings) -> None:
@@ -72,8 +67,8 @@ def warn_of_model(fit: Fit, trial: Trial, responses: Sequence[Response], finding
         selected = selected_responses(fit, trial)
         if selected:
             _warn_of_stages(selected, responses, findings)
-        if not trial.effects:
-            _warn_of_inflation(fit, trial, responses, [stage.response for stage in selected], findings)
+        if not any(effect.is_line for effect in trial.effects):
+            _warn_of_inflation(fit, trial, responses, findings)
 
 
 def _warn_of_stages(selected: Sequence[Selected], responses: Sequence[Response], findings: Findings) -> None:
@@ -90,39 +85,23 @@ def _warn_of_stages(selected: Sequence[Selected], responses: Sequence[Response],
     )
 
 
-def _warn_of_inflation(
-    fit: Fit, trial: Trial, responses: Sequence[Response], selected: list[int], findings: Findings
-) -> None:
-    """The model has nothing but markers for what the records of one line share.
+def _warn_of_inflation(fit: Fit, trial: Trial, responses: Sequence[Response], findings: Findings) -> None:
+    """Without a line effect, the model has nothing but markers for what the records of one line share.
 
     Where they share more, the markers fit it along their weakest eigenvectors, which takes a large variance. A rough
-    sign is that this variance is far more than they take out of the residuals. It picks the traits for a proper test,
-    and speaks itself where that test's sample of lines shows too little.
+    sign is that this variance is far more than they take out of the residuals.
     """
     assert fit.implied is not None
     freedom = np.bincount(trial.trait, trial.freedom)
     left = np.diag(fit.residual) / trial.mean_weight / trial.unit**2
     implied = np.bincount(trial.trait, fit.implied * trial.freedom) / np.maximum(freedom, 1)
     explained = np.bincount(trial.trait, np.maximum(1 - left, 0) * trial.freedom) / np.maximum(freedom, 1)
-    tested = np.argsort(explained - implied, kind="stable")[:_TESTED_TRAITS]
-    unselected = ~np.isin(np.arange(len(responses)), selected)
     for trait in np.unique(trial.trait).tolist():
-        chosen = trial.trait == trait
-        line = line_variance(fit, trial, chosen & unselected) if trait in tested else None
-        if line and line.z > _LINE_Z + (len(tested) > 1) / 2 and line.share > _LEAST_LINE_SHARE:
-            evidence = (
-                f"In a test on {line.lines:,} lines, {line.share:.0%} of what a line's records share is beyond the "
-                f"markers ({line.z:.1f} standard errors), and the genetic variance is {line.genetic:.0%} of this fit's."
+        if implied[trait] - explained[trait] > max(explained[trait], 0.1, 3 / np.sqrt(freedom[trait])):
+            name = responses[int((trial.trait == trait).argmax())].trait
+            findings.warn(
+                f"What the markers tell of '{name}' is likely overstated: its genetic variance, its reliabilities and "
+                f"the spread of its breeding values. That variance is {implied[trait]:.0%} of the records', but the "
+                f"markers explain {explained[trait]:.0%}. Where a line has several records, 'model.line_effect: true' "
+                "takes what they share beyond the markers. genpred validate tests the breeding values."
             )
-        elif implied[trait] - explained[trait] > max(explained[trait], 0.1, 3 / np.sqrt(freedom[trait])):
-            evidence = (
-                f"Its genetic variance is {implied[trait]:.0%} of that of the records, but the markers explain "
-                f"{explained[trait]:.0%}. That happens where a line's records share something that markers do not show."
-            )
-        else:
-            continue
-        findings.warn(
-            f"What the markers tell of '{responses[int(chosen.argmax())].trait}' is likely overstated: its genetic "
-            f"variance, its reliabilities and the spread of its breeding values. {evidence} For those figures, use "
-            "sssnp with the line under 'model.random'. genpred validate tests the breeding values."
-        )
