@@ -68,7 +68,7 @@ def test_a_line_effect_that_the_markers_miss_is_warned_of(tmp_path, unmarked, wa
     marked = (calls - calls.mean(axis=0)) @ rng.normal(size=600)
     own = marked / marked.std() / 2 + unmarked * rng.normal(size=lines)
     line = np.repeat(np.arange(lines), 6)
-    fitted = fit_table(tmp_path, calls, line, {"y": own[line] + rng.normal(size=len(line))})
+    fitted = fit_table(tmp_path, calls, line, {"y": own[line] + rng.normal(size=len(line))}, line_effect=False)
     assert any("overstated" in warning for warning in fitted.summary["warnings"]) == warned
 
 

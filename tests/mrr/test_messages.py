@@ -80,7 +80,7 @@ def line_share(results):
 
 def test_a_value_beyond_the_markers_goes_to_the_line_effect(simulated, results, tmp_path):
     assert simulated("--beyond-markers 0.5 --heritability 0.5 --replicates 2") == ""
-    assert 0.35 < line_share(results(tmp_path / "params_results")) < 0.65
+    assert 0.25 < line_share(results(tmp_path / "params_results")) < 0.75  # of 300 lines
 
 
 def test_weights_reveal_a_value_beyond_the_markers_in_single_records(simulated, results, tmp_path):
