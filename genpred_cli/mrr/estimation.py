@@ -31,7 +31,7 @@ class Estimation:
         self._nongenetic = NongeneticEstimation(self._trial, options.covariance == "diagonal")
         self._pairs = Pairs(self._trial)
         self._factors = FactorAnalytic(self._trial.shape[1], options.factors)
-        self._sparse = SparseShrinkage(self._trial, estimator.spectrum, self._pairs) if options.sparse else None
+        self._sparse = SparseShrinkage(equations, estimator, self._pairs) if options.sparse else None
         if options.sparse and isinstance(estimator, TildeHat):
             self._estimator = replace(estimator, alone=thinly_recorded(self._trial))
         shrunk = self._pattern == "auto" or options.sparse

@@ -37,14 +37,14 @@ def unshrunk(one_sided: Floats, weights: Floats, spectrum: Spectrum, current: Va
     """The estimate of S, and E. `one_sided` and `weights` are the estimator's."""
     ratios, Q = current.canonical
     canonical = Canonical(ratios, Q, Q.T @ current.information)
-    step, E, _ = newton_step(one_sided - current.genetic, weights, spectrum, canonical)
+    step, E = newton_step(one_sided - current.genetic, weights, spectrum, canonical)
     return current.genetic + step, E
 
 
 def newton_step(
     change: Floats, weights: Floats, spectrum: Spectrum, canonical: Canonical, shares: Floats | None = None
-) -> tuple[Floats, Floats, Floats]:
-    """Delta, E and kappa, from  change = update - S.  In means over responses, each counts by its share."""
+) -> tuple[Floats, Floats]:
+    """Delta and E, from  change = update - S.  In means over responses, each counts by its share."""
     ratios, Q, inverse_Q = canonical
     weights = weights / (spectrum.counts @ weights)
     reliabilities = spectrum.values[:, None] / (spectrum.values[:, None] + ratios)
@@ -56,7 +56,7 @@ def newton_step(
     delta = (delta * mean + (delta * mean).T) / (mean[:, None] + mean)
     # E = Q diag(sqrt(sum(w^2)) / (kappa_a lambda_a)) Q'
     canonical_errors = np.sqrt(spectrum.counts @ np.average(weights, axis=1, weights=shares) ** 2) / (mean * ratios)
-    return Q @ delta @ Q.T, (Q * canonical_errors) @ Q.T, kappa
+    return Q @ delta @ Q.T, (Q * canonical_errors) @ Q.T
 
 
 def shrink(estimate: Floats, E: Floats, genetic: Floats, pairs: Pairs, trait: Ints) -> tuple[Floats, float]:

@@ -1,15 +1,16 @@
 """`covariance: auto` where some responses have few of the lines, and the nearest balanced trial is too far off.
 
-Of n lines, n_kl have both response k and response l, and n_k = n_kk. The design differs from a balanced one by
+The step and the errors of `shrinkage` change in two ways.
 
-    X_kl = n n_kl / (n_k n_l) - 1
+1. Of n lines, n_kl have both response k and response l, and n_k = n_kk. What the other lines leave unknown of a line's
+   values, with the covariances C, is noise to the markers. So inv(N) becomes inv(N) + C * X, where
 
-which is zero for lines that meet by chance. It enters `shrinkage`'s step and errors in two ways.
+       X_kl = n n_kl / (n_k n_l) - 1
 
-- What the other lines leave unknown of a line's values, with the covariances C, is noise to the markers. So inv(N)
-  becomes inv(N) + C * X. That bounds a response's information as its residual variance goes to zero.
-- A line's own records answer to S_kl too, which multiplies the information on it by 1 + X_kl gamma, with
-  gamma = (a line's mean reliability) / kappa. The step and the error variance are divided by that.
+   is zero for lines that meet by chance. That bounds a response's information as its residual variance goes to zero.
+2. Two responses with the same lines, or the same families, have more information on S_kl than two random samples.
+   As in average-information REML, it grows with the variance of Z t_k among the lines of l. The step and the error
+   variance of S_kl are divided by the ratio of that to the variance among all lines.
 """
 
 import numpy as np
@@ -18,9 +19,10 @@ from scipy.linalg import eigh
 
 from genpred_cli.arrays import Bools, Floats, Ints
 from genpred_cli.linalg.bending import correlations
+from genpred_cli.mrr.equations import Equations
+from genpred_cli.mrr.estimators import PseudoExpectation
 from genpred_cli.mrr.patterns import Pairs, class_means
 from genpred_cli.mrr.shrinkage import Canonical, mean_shrinkage, newton_step, toward_zero
-from genpred_cli.mrr.spectrum import Spectrum
 from genpred_cli.mrr.trial import FLOOR, Trial
 from genpred_cli.mrr.variances import Variances
 
@@ -37,10 +39,16 @@ def thinly_recorded(trial: Trial) -> Bools:
     return np.count_nonzero(trial.cell_weights, axis=0) < max(_SPARSE * lines, min(_TINY, lines / 2))
 
 
+def is_sparse(trial: Trial) -> bool:
+    """A single rare trait has nothing to be pooled with, and gains nothing here."""
+    thin = thinly_recorded(trial)
+    return bool(thin.sum() > 1 or (np.bincount(trial.trait)[trial.trait[thin]] > 1).any())
+
+
 class SparseShrinkage:
-    def __init__(self, trial: Trial, spectrum: Spectrum, pairs: Pairs) -> None:
-        self._trial = trial
-        self._spectrum = spectrum
+    def __init__(self, equations: Equations, estimator: PseudoExpectation, pairs: Pairs) -> None:
+        trial = self._trial = equations.trial
+        spectrum = self._spectrum = estimator.spectrum
         self._pairs = pairs
         grown = sparse.csr_array(trial.cell_weights > 0, dtype=np.float64)
         shared = (grown.T @ grown).toarray()
@@ -49,15 +57,16 @@ class SparseShrinkage:
         self._excess = self._lines * shared / np.outer(lines, lines) - 1  # X
         self._shares = lines**2 / (lines**2).sum()  # of the information on S
         self._informative = _informative(lines, trial.trait)
+        t = spectrum.solve(estimator.products, trial.shape[0] / lines)  # at a heritability of a half
+        values = equations.genotypes.matmul(t.astype(equations.dtype)).astype(np.float64)
+        self._damping, self._damping_of_scatter = _dampings(values, trial.collect(trial.y), grown)
 
     def genetic(self, one_sided: Floats, weights: Floats, current: Variances) -> tuple[Floats, float]:
         """The shrunk S, and the mean B of its correlations. `one_sided` and `weights` are the estimator's."""
-        canonical, reliabilities = self._effective(current)
-        step, E, kappa = newton_step(one_sided - current.genetic, weights, self._spectrum, canonical, self._shares)
-        gamma = (canonical.Q * canonical.inverse_Q.T * reliabilities / kappa).sum(axis=1)
-        damping = 1 / (1 + np.maximum(self._excess, 0) * abs(gamma[:, None] + gamma) / 2)
-        variances = self._shrunk_variances(np.diag(current.genetic), np.diag(step), np.diag(E), np.diag(damping))
-        estimates, errors = _linearised_correlations(current.genetic, step, E, damping, self._pairs)
+        canonical = self._effective(current)
+        step, E = newton_step(one_sided - current.genetic, weights, self._spectrum, canonical, self._shares)
+        variances = self._shrunk_variances(np.diag(current.genetic), np.diag(step), 2 * np.diag(E) ** 2)
+        estimates, errors = _linearised_correlations(current.genetic, step, E, self._damping, self._pairs)
         correlation, shrinkage, noise = self._shrunk_correlations(estimates, errors)
         lifted = _away_from_singular(self._pairs.covariances(correlation, np.ones(len(variances))), noise)
         return lifted * np.sqrt(np.outer(variances, variances)), shrinkage
@@ -69,8 +78,8 @@ class SparseShrinkage:
         mean = class_means(variances, freedom, self._trial.trait)
         return estimate + np.diag(_PRIOR_FREEDOM / (freedom + _PRIOR_FREEDOM) * (mean - variances))
 
-    def _effective(self, current: Variances) -> tuple[Canonical, Floats]:
-        """The canonical traits for  inv(N) + C * X,  and a line's mean reliability on each."""
+    def _effective(self, current: Variances) -> Canonical:
+        """The canonical traits for  inv(N) + C * X."""
         values = self._spectrum.values[:, None]
         noise = np.linalg.inv(current.information)
         unknown = current.genetic  # C, which this bounds
@@ -81,17 +90,19 @@ class SparseShrinkage:
             reliabilities = self._spectrum.counts @ (values / (values + canonical.ratios)) / self._lines
             # A line's prediction error variance, with its own records taken out again
             unknown = (canonical.Q * reliabilities / (1 - reliabilities)) @ canonical.Q.T
-        return canonical, reliabilities
+        return canonical
 
-    def _shrunk_variances(self, current: Floats, step: Floats, E: Floats, damping: Floats) -> Floats:
-        """Toward the mean over a trait's environments. All four are diagonals."""
-        trait, informative = self._trial.trait, self._informative
-        estimates = current + step * damping
-        errors = 2 * E**2 * damping
+    def _shrunk_variances(self, current: Floats, step: Floats, undamped_errors: Floats) -> Floats:
+        """Toward the mean over a trait's environments."""
+        trait = self._trial.trait
+        estimates = current + step * np.diag(self._damping)
+        errors = undamped_errors * np.diag(self._damping)
+        # The step is taken with R held, but the estimates scatter as they do when R follows them.
+        scattered = current + step * self._damping_of_scatter
+        errors_of_scattered = undamped_errors * self._damping_of_scatter
         for members in (trait == repeated for repeated in np.flatnonzero(np.bincount(trait) > 1)):
-            chosen = members & informative
-            # The residual variance takes up what a line's own records say, so the scatter is that of the whole step.
-            prior = _prior((current + step)[chosen], 2 * E[chosen] ** 2, np.zeros(chosen.sum(), int))
+            chosen = members & self._informative
+            prior = _prior(scattered[chosen], errors_of_scattered[chosen], np.zeros(chosen.sum(), int))
             mean = np.average(estimates[chosen], weights=1 / (errors[chosen] + prior))
             estimates[members] += (errors / (errors + prior) * (mean - estimates))[members]
         return np.maximum(estimates, np.maximum(current / 4, FLOOR))  # Correlations would not survive a faster fall.
@@ -101,17 +112,15 @@ class SparseShrinkage:
         pairs = self._pairs
         informative = self._informative[pairs.left] & self._informative[pairs.right]
         informative |= np.bincount(pairs.classes, informative)[pairs.classes] == 0
-        shrunk, shrinkage, errors_of_means = np.zeros((3, len(estimates)))
+        shrunk, shrinkage = np.zeros((2, len(estimates)))
         for trait in np.unique(pairs.trait):
             members = pairs.trait == trait
             estimate, error, chosen = estimates[members], errors[members], informative[members]
             _, classes, sizes = np.unique(pairs.classes[members], return_inverse=True, return_counts=True)
             prior = _prior(estimate[chosen], error[chosen], classes[chosen])
-            weights = chosen / (error + prior)
-            means = class_means(estimate, weights, classes)
-            B = error / (error + prior)
+            means = class_means(estimate, chosen / (error + prior), classes)
+            B = np.where(sizes[classes] == 1, 0, error / (error + prior))
             shrunk[members] = estimate + B * (means - estimate)
-            errors_of_means[members] = 1 / np.bincount(classes, weights)[classes]
             if trait == Pairs.BETWEEN_TRAITS:
                 share = toward_zero(means, error, classes)
                 shrunk[members] -= share * means
@@ -120,7 +129,22 @@ class SparseShrinkage:
         left = (1 - shrinkage) ** 2 * errors
         size = len(self._informative)
         noise = np.bincount(pairs.left, left, size) + np.bincount(pairs.right, left, size)
-        return shrunk, float(shrinkage.mean()), noise + 1 / (1 / errors_of_means).mean()
+        return shrunk, float(shrinkage.mean()), noise
+
+
+def _dampings(values: Floats, records: Floats, grown: sparse.csr_array) -> tuple[Floats, Floats]:
+    """From Z t and M y, by line: 1 / (the ratio of variances) for S, and for its diagonal where R is estimated too.
+
+    A ratio under 1 counts as 1. To trust it would lengthen the steps of the very pairs that are least known.
+    """
+    lines = grown.sum(axis=0)
+    tiny = np.finfo(float).tiny
+    among_all = values.var(axis=0) + tiny
+    within = grown.T @ values**2 / lines[:, None] - (grown.T @ values / lines[:, None]) ** 2
+    ratios = within / among_all
+    # R_kk takes up the part that goes with the records themselves.
+    absorbed = (values * records).sum(axis=0) ** 2 / ((records**2).sum(axis=0) + tiny) / lines
+    return 1 / np.maximum((ratios + ratios.T) / 2, 1), 1 / np.maximum(np.diag(ratios) - absorbed / among_all, 1)
 
 
 def _informative(lines: Floats, trait: Ints) -> Bools:
