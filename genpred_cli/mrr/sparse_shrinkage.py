@@ -126,10 +126,9 @@ class SparseShrinkage:
                 shrunk[members] -= share * means
                 B = np.where(sizes[classes] == 1, share, B)
             shrinkage[members] = B
-        left = (1 - shrinkage) ** 2 * errors
-        size = len(self._informative)
-        noise = np.bincount(pairs.left, left, size) + np.bincount(pairs.right, left, size)
-        return shrunk, float(shrinkage.mean()), noise
+        noise = pairs.covariances((1 - shrinkage) ** 2 * errors, np.ones(len(self._informative)))
+        np.fill_diagonal(noise, 0)
+        return shrunk, float(shrinkage.mean()), noise.sum(axis=1)
 
 
 def _dampings(values: Floats, records: Floats, grown: sparse.csr_array) -> tuple[Floats, Floats]:

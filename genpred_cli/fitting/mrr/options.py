@@ -13,7 +13,7 @@ from genpred_cli.findings import Findings
 from genpred_cli.fitting.start import Start
 from genpred_cli.model.terms import Model, RandomEffect
 from genpred_cli.mrr.options import Options, default_tolerance, eigenvectors_pay
-from genpred_cli.mrr.sparse_shrinkage import thinly_recorded
+from genpred_cli.mrr.sparse_shrinkage import is_sparse
 from genpred_cli.mrr.trial import Trial
 from genpred_cli.params.schema import Params
 from genpred_cli.results.record import Response
@@ -67,7 +67,7 @@ def for_design(options: Options, params: Params, trial: Trial) -> Options:
     automatic = solver.method == "auto" and solver.eigen is not False and options.update == "conjugate"
     if not (automatic and options.estimate and options.covariance in ("auto", "factor")):
         return options
-    options = replace(options, sparse=bool(thinly_recorded(trial).any()))
+    options = replace(options, sparse=is_sparse(trial))
     return replace(options, tolerance=solver.tolerance or default_tolerance(options, trial.shape[1]))
 
 
