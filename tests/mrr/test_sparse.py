@@ -65,6 +65,6 @@ def test_rare_traits_do_not_hang_on_their_sign_or_unit(panel):
     rng = np.random.default_rng(1)
     records = simulated(panel, grown_in_sizes(270, [270, 270, 26, 20], rng), rng).records
     units = np.array([1, 3, -50, 0.1])
-    result = fit(panel.write(records, in_columns=True))
-    turned = fit(panel.write(records * units, in_columns=True))
+    result = fit(panel.write(records, in_columns=True), "solver.tolerance=1e-6")
+    turned = fit(panel.write(records * units, in_columns=True), "solver.tolerance=1e-6")
     np.testing.assert_allclose(turned.breeding_values / units, result.breeding_values, atol=1e-3)
