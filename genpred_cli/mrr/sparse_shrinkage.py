@@ -75,13 +75,15 @@ class SparseShrinkage:
         """Variances toward their trait's mean. A handful of records would often put theirs at zero."""
         freedom = self._trial.freedom.astype(np.float64)
         variances = np.diag(estimate)
-        mean = class_means(variances, freedom, self._trial.trait)
+        trait = self._trial.trait
+        # With one record at a heritability of a half, for a rare trait that has no other environment
+        mean = ((np.bincount(trait, freedom * variances) + 0.5) / (np.bincount(trait, freedom) + 1))[trait]
         return estimate + np.diag(_PRIOR_FREEDOM / (freedom + _PRIOR_FREEDOM) * (mean - variances))
 
     def _effective(self, current: Variances) -> Canonical:
         """The canonical traits for  inv(N) + C * X."""
         values = self._spectrum.values[:, None]
-        noise = np.linalg.inv(current.information)
+        noise = np.linalg.inv(current.information) + current.lines_across * self._excess
         unknown = current.genetic  # C, which this bounds
         for _ in range(3):
             effective = noise + unknown * self._excess

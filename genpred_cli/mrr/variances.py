@@ -76,6 +76,11 @@ class Variances:
         """Responses x responses: the covariance of what the line effects add to the breeding values."""
         return self._lines[True] + self._lines[False]
 
+    @property
+    def lines_across(self) -> Floats:
+        """The part of `lines` that a line has in all environments."""
+        return self._lines[True]
+
     def unit_information(self, number: int, residual: Floats) -> Floats:
         """diag(W'inv(R) W) of an effect, for this diagonal R. A line effect across has that within absorbed."""
         trial = self._residuals.trial

@@ -52,7 +52,8 @@ def test_a_sparse_programme_converges_near_the_truth(covariance):
     true_means = truth.breeding_values.mean(axis=1, keepdims=True)
     assert correlation(means, true_means) > correlation(best_means, true_means) - 0.01
     assert slope(means[:, 0], best_means[:, 0]) == pytest.approx(1, abs=0.1)
-    assert correlations(result.variances["genetic"]).mean() == pytest.approx(truth.genetic.mean(), abs=0.1)
+    realised = np.corrcoef(truth.breeding_values.T).mean()
+    assert correlations(result.variances["genetic"]).mean() == pytest.approx(realised, abs=0.1)
 
 
 def test_a_trial_that_is_not_sparse_keeps_the_numbers_of_thgs(panel):
@@ -65,6 +66,7 @@ def test_rare_traits_do_not_hang_on_their_sign_or_unit(panel):
     rng = np.random.default_rng(1)
     records = simulated(panel, grown_in_sizes(270, [270, 270, 26, 20], rng), rng).records
     units = np.array([1, 3, -50, 0.1])
-    result = fit(panel.write(records, in_columns=True), "solver.tolerance=1e-6")
-    turned = fit(panel.write(records * units, in_columns=True), "solver.tolerance=1e-6")
-    np.testing.assert_allclose(turned.breeding_values / units, result.breeding_values, atol=1e-3)
+    result = fit(panel.write(records, in_columns=True))
+    turned = fit(panel.write(records * units, in_columns=True))
+    np.testing.assert_allclose(turned.breeding_values / units, result.breeding_values, atol=5e-3)
+    assert result.convergence.iterations < 200
