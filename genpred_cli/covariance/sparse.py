@@ -62,6 +62,7 @@ class SparseStructure(Structure):
 
 class Independent(SparseStructure):
     name = "independent levels"
+    independent = True
 
     def __init__(self, size: int) -> None:
         self.size = size

@@ -61,6 +61,7 @@ class Structure(ABC):
     name: str  # for messages: "the pedigree"
     size: int
     variance: float = 1.0  # about that of a typical level
+    independent = False  # whether K is I
     # What only some kinds have.
     markers: Genotypes | None = None  # Z, where K = Z Z' and the markers' effects are results
     basis: sparse.csr_array | None = None  # F, where K = F F' is singular and F has few columns

@@ -3,8 +3,9 @@
 import numpy as np
 
 from genpred_cli.dataset.assembly import Dataset
+from genpred_cli.dataset.separability import warn_of_inseparable
 from genpred_cli.findings import Findings
-from genpred_cli.model.terms import Model
+from genpred_cli.model.terms import Model, Role
 from genpred_cli.params.schema import Params
 from genpred_cli.wording import counted
 
@@ -12,12 +13,16 @@ from genpred_cli.wording import counted
 def advise(params: Params, dataset: Dataset, model: Model, findings: Findings) -> None:
     if params.engine == "sssnp" and params.estimates and (params.pedigree or params.genotypes or params.relationships):
         _repeated_records(params, dataset, model, findings)
+    if params.estimates:
+        warn_of_inseparable(model, findings)
     if isinstance(params.variances, dict) and not params.estimates:
         _units_of_variances(params.variances, model, findings)
 
 
 def _repeated_records(params: Params, dataset: Dataset, model: Model, findings: Findings) -> None:
     """What an individual's records have in common would all count as genetic."""
+    if any(effect.role is Role.LINE for effect in model.effects):
+        return
     independent = [effect for effect in params.model.random if not effect.matrix]
     if any(dataset.id_column in map(dataset.records.find, effect.level_columns) for effect in independent):
         return

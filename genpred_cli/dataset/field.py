@@ -1,6 +1,7 @@
 """`model.spatial`: in each environment a plane, a smooth surface, and random rows and columns."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -10,7 +11,7 @@ from genpred_cli.covariance.sparse import Independent
 from genpred_cli.covariance.spline import Direction, Spline, surface, trend
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
-from genpred_cli.model.terms import Field, RandomEffect, Records, Role, Term
+from genpred_cli.model.terms import Field, Model, RandomEffect, Records, Role, Term
 from genpred_cli.params.schema import Spatial
 from genpred_cli.readers.table import Table
 from genpred_cli.wording import counted
@@ -71,7 +72,14 @@ def spatial_effects(records: Records) -> tuple[list[Term], list[RandomEffect]]:
     row, column = (np.append(np.concatenate([pair[k].line for pair in directions]), 0)[plot] for k in (0, 1))
     slopes = {"row_slope": row, "column_slope": column, "twist": row * column}
     fixed = [
-        Term(f"spatial.{name}", _ONE_LEVEL, np.where(spans[environment], 0, -1).astype(np.int32), traits, covariate)
+        Term(
+            f"spatial.{name}",
+            _ONE_LEVEL,
+            np.where(spans[environment], 0, -1).astype(np.int32),
+            traits,
+            covariate,
+            spatial=True,
+        )
         for (name, covariate), spans in zip(slopes.items(), (*(sizes > 1).T, sizes.min(axis=1) > 1), strict=True)
         if spans.any()
     ]
@@ -91,6 +99,21 @@ def spatial_effects(records: Records) -> tuple[list[Term], list[RandomEffect]]:
         ]
         random += effect(name, Term(name, names.to_numpy(), plot, traits), Spline(bases), has_it)
     return fixed, random
+
+
+def in_rows(whole: Model, rows: Ints, records: Records) -> tuple[list[Term], list[RandomEffect]]:
+    """Those of the model of all records, for a part of its rows. So a hidden plot gets the trend at its place."""
+
+    def part(term: Term) -> Term:
+        return replace(term, level=term.level[rows], covariate=None if term.covariate is None else term.covariate[rows])
+
+    kept = np.isin(whole.records.environments, records.environments) if records.environments else [True]
+    random = [
+        replace(effect, terms=(part(effect.terms[0]),), environments=effect.environments[kept])
+        for effect in whole.effects
+        if effect.role is Role.SPATIAL and effect.environments is not None and effect.environments[kept].any()
+    ]
+    return [part(term) for term in whole.fixed if term.spatial], random
 
 
 def _per_row(index: Ints, placed: Ints, rows: int) -> Ints:

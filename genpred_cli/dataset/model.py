@@ -55,7 +55,7 @@ def build_model(
     random = [builder.random(effect, f"model.random.{index}") for index, effect in enumerate(params.model.random)]
     random += line_effects(params, records, dataset.individuals, random, progress)
     if params.model.spatial:
-        plane, smooth = field.spatial_effects(records)
+        plane, smooth = field.in_rows(whole, kept, records) if whole else field.spatial_effects(records)
         fixed += plane
         random += [effect for effect in smooth if effect.name not in {other.name for other in random}]
     residual = Pattern("diagonal" if params.model.residuals == "independent" else "unstructured")

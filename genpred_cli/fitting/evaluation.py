@@ -12,6 +12,7 @@ from genpred_cli.dataset.assembly import Dataset
 from genpred_cli.dataset.genotyped import Genotyped
 from genpred_cli.dataset.model import responses_of
 from genpred_cli.findings import Findings
+from genpred_cli.fitting.totals import with_totals, with_trial_heritabilities
 from genpred_cli.genotypes.matrix import Coding
 from genpred_cli.model.terms import Model
 from genpred_cli.params.schema import Params
@@ -31,7 +32,8 @@ def engine_of(params: Params) -> Fit:
 def fitted(
     fit: Fit, params: Params, dataset: Dataset, model: Model, findings: Findings, progress: Progress
 ) -> Evaluation:
-    result = fit(params, dataset, model, findings, progress)
+    result = with_totals(fit(params, dataset, model, findings, progress), model)
+    result = with_trial_heritabilities(result, model, dataset, params.engine == "sssnp" and params.pedigree is not None)
     result = replace(result, effects=[_without_stand_ins(block, model) for block in result.effects])
     if dataset.genotyped and dataset.genotyped.coding:
         result = replace(result, choices={**result.choices, "coding": dataset.genotyped.coding})
@@ -91,7 +93,8 @@ def _with_defaults(params: Params, dataset: Dataset, result: Result) -> Params:
     given, run = params.variances, result.convergence
     if isinstance(given, Path):
         given = dict.fromkeys(read_variances(given).matrices, ())
-    estimate = bool(params.solver.estimate) or not set(result.variances) <= set(given or ())
+    known = {*(given or ()), *["residual"] * bool(params.model.standard_error)}
+    estimate = bool(params.solver.estimate) or not set(result.variances) <= known
     chosen = [key for key in ("residuals", "factors") if key in result.choices]
     sections = {
         "data": {"id": params.data.id or dataset.id_column},

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from genpred_cli.covariance.structure import Structure
 from genpred_cli.dataset.genotyped import Genotyped
 from genpred_cli.findings import Findings
 from genpred_cli.model.terms import Model
@@ -32,6 +33,11 @@ def warn_of_scales(
                 f"'{effect.name}', heritabilities and shares refer to a level that has 1."
                 + _converted(ratios, structure.variance)
             )
+
+
+def level_variance(structure: Structure, genotyped: Genotyped | None) -> float:
+    """The variance among the levels, per unit of the effect's variance."""
+    return _variance_among(structure.genomic, genotyped) if structure.genomic and genotyped else structure.variance
 
 
 def _variance_among(genomic: "Genomic", genotyped: Genotyped) -> float:

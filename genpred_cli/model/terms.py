@@ -48,6 +48,7 @@ class Term:
     covariate: Floats | None = None  # per row, finite; None is 1
     stand_ins: int = 0  # the last levels, which stand in for unknown ones and are not reported
     suffix: str = ""  # of its coefficients' names: `milk.maternal`. A term that stands for its effect has none.
+    spatial: bool = False  # a slope of a field's fixed plane
     maternal: bool = False  # its level is the dam of the row's individual
     degree: int | None = None  # in a Legendre polynomial
     span: tuple[float, float] | None = None  # the values at that polynomial's -1 and 1

@@ -69,10 +69,12 @@ def _parameter_lines(evaluation: Evaluation) -> list[str]:
         ends = f"from {low.estimate:.2f} ({low.trait}) to {high.estimate:.2f} ({high.trait})"
         return [f"{title}: median {median(row.estimate for row in rows):.2f} over {len(rows):,} responses, {ends}."]
     columns = {title: {response: _share(row) for response, row in heritabilities.items()}}
-    for name in ("maternal_heritability", "repeatability"):
+    for name in ("maternal_heritability", "repeatability", "plot_heritability"):
         if shares := evaluation.parameters(name):
             columns[name.replace("_", " ").capitalize()] = {response: _share(row) for response, row in shares.items()}
     for effect, variances in evaluation.variances_by_response().items() if estimated else ():
+        if effect.startswith("spatial.") and evaluation.params.model.spatial:
+            continue  # Seven more columns would not fit on a line.
         columns[f"Var({effect})"] = {response: rounded(variance) for response, variance in variances.items()}
     table = [[response, *(column.get(response, "") for column in columns.values())] for response in heritabilities]
     return _aligned([["", *columns], *table])

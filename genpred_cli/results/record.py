@@ -81,6 +81,7 @@ class Result:
     convergence: Convergence
     equations: int
     extra_columns: Mapping[str, Floats] = field(default_factory=dict)  # `<response>.reliability` and so on
+    totals: Floats | None = None  # the same with the line effects, where the model has any
     markers: Markers | None = None  # after quality control
     frequencies: Floats | None = None  # of the markers' counted alleles
     coding: Coding | None = None  # of the fit; a candidate is centred and filled with it

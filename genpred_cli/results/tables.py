@@ -13,7 +13,9 @@ from genpred_cli.results.record import MarkerEffects, PedigreeTable, Response, R
 
 def result_tables(result: Result) -> dict[str, pl.DataFrame]:
     """By the stem of their files' names."""
-    values = value_table(result.individuals, result.responses, result.breeding_values, result.extra_columns)
+    values = value_table(
+        result.individuals, result.responses, result.breeding_values, result.extra_columns, result.totals
+    )
     tables = {"breeding_values": values}
     if result.marker_effects is not None:
         tables["marker_effects"] = _marker_table(result, result.marker_effects)
@@ -32,11 +34,16 @@ def result_tables(result: Result) -> dict[str, pl.DataFrame]:
 
 
 def value_table(
-    individuals: Names, responses: Sequence[Response], values: Floats, extra_columns: Mapping[str, Floats]
+    individuals: Names,
+    responses: Sequence[Response],
+    values: Floats,
+    extra_columns: Mapping[str, Floats],
+    totals: Floats | None = None,
 ) -> pl.DataFrame:
     columns = {**_by_response(responses, values), **extra_columns}
-    for trait in dict.fromkeys(response.trait for response in responses if response.environment is not None):
-        columns[trait] = values[:, [response.trait == trait for response in responses]].mean(axis=1)
+    if totals is not None:
+        columns |= {f"{name}.total": column for name, column in _with_means(responses, totals).items()}
+    columns |= _with_means(responses, values)
     for name in list(columns)[len(responses) :]:  # a maternal value or a mean is followed by its reliability
         if f"{name}.reliability" in columns:
             columns |= {moved: columns.pop(moved) for moved in (name, f"{name}.reliability")}
@@ -66,6 +73,13 @@ def _joined(parts: Iterable[Names | Sequence[str]]) -> pl.Series:
 
 def _by_response(responses: Sequence[Response], values: Floats) -> dict[str, Floats]:
     return {response.name: column for response, column in zip(responses, values.T, strict=True)}
+
+
+def _with_means(responses: Sequence[Response], values: Floats) -> dict[str, Floats]:
+    columns = _by_response(responses, values)
+    for trait in dict.fromkeys(response.trait for response in responses if response.environment is not None):
+        columns[trait] = values[:, [response.trait == trait for response in responses]].mean(axis=1)
+    return columns
 
 
 def _marker_table(result: Result, effects: MarkerEffects) -> pl.DataFrame:

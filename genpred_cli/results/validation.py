@@ -11,6 +11,7 @@ The second line is the LR method of Legarra and Reverter (2018).
 
 import textwrap
 from collections.abc import Sequence
+from itertools import product
 
 import polars as pl
 
@@ -65,12 +66,11 @@ def validation_lines(table: pl.DataFrame, responses: Sequence[Response]) -> list
     """For the closing summary. A trait in several environments also gets its mean over them."""
     means = mean_statistics(table)
     rows = dict(means) if len(means) <= _MOST_LINES else {}
-    for trait in dict.fromkeys(response.trait for response in responses):
-        of_trait = [
-            means[response.name] for response in responses if response.trait == trait and response.name in means
-        ]
-        if len(of_trait) > 1:
-            rows[f"{trait}, mean of {len(of_trait):,}"] = pl.DataFrame(of_trait, _FLOATS).mean().row(0, named=True)
+    for kind, trait in product(("", ".total"), dict.fromkeys(response.trait for response in responses)):
+        names = (response.name + kind for response in responses if response.trait == trait)
+        if len(of_trait := [means[name] for name in names if name in means]) > 1:
+            mean = pl.DataFrame(of_trait, _FLOATS).mean().row(0, named=True)
+            rows[f"{trait}{kind}, mean of {len(of_trait):,}"] = mean
     if not 0 < len(rows) <= 2 * _MOST_LINES:
         rows = {
             f"median of {len(means):,} responses": pl.DataFrame([*means.values()], _FLOATS).median().row(0, named=True)

@@ -17,6 +17,7 @@ from genpred_cli.dataset.variances import given_variances
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
 from genpred_cli.fitting.evaluation import Fit, engine_of, fitted
+from genpred_cli.fitting.totals import with_totals
 from genpred_cli.model.terms import Model
 from genpred_cli.params.schema import Params
 from genpred_cli.progress import Progress
@@ -92,7 +93,10 @@ def _predict_folds(
         if not partial.convergence.converged:
             failures.append(f"Fold {name}: {verdict(partial)}")
         parts += compared(job.model, name, hidden, whole, partial)
-    order = pl.col("response").cast(pl.Enum([response.name for response in whole.responses]))
+        if whole.totals is not None and job.params.validation.scheme != "individuals":  # else a total is no more
+            parts += compared(job.model, name, hidden, whole, partial, totals=True)
+    names = [response.name + kind for kind in ("", ".total") for response in whole.responses]
+    order = pl.col("response").cast(pl.Enum(names))
     return pl.concat(parts).sort(order, maintain_order=True), failures
 
 
@@ -119,7 +123,7 @@ def _fit_fold(job: _Job, name: str, hidden: Bools, findings: Findings, progress:
         raise InputError(problem, f"{error.remedy} Or choose other folds.", error.file, error.line) from None
     for warning in [warning for warning in of_fold.warnings if warning not in findings.warnings][:1]:
         findings.add("fold", [name], warning, "kept")
-    return result
+    return with_totals(result, model)
 
 
 def _with_variances_for(job: _Job, model: Model) -> Params:

@@ -1,0 +1,67 @@
+"""What a result's solutions add up to in the records of a model, which may have more rows than the fit had."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from genpred_cli.arrays import Floats, Ints
+from genpred_cli.model.terms import Model, Term
+from genpred_cli.readers.identifiers import as_series, index_in
+from genpred_cli.results.record import Response, Result
+
+
+def rows_by_response(model: Model, responses: Sequence[Response], values: Floats) -> Iterator[tuple[int, int, Ints]]:
+    """For each response that `values` (rows x traits) has: its number, its trait's, and its rows."""
+    records = model.records
+    for number, response in enumerate(responses):
+        trait = records.traits.index(response.trait)
+        if number == 0 or responses[number - 1].trait != response.trait:
+            rows = np.flatnonzero(~np.isnan(values[:, trait]))
+            environment = None if records.environment is None else records.environment[rows]
+        of_response = rows
+        if response.environment is not None:
+            of_response = rows[environment == records.environments.index(response.environment)]
+        if len(of_response):
+            yield number, trait, of_response
+
+
+def solutions(term: Term, result: Result) -> Iterator[Floats | None]:
+    """For each response in turn, those of the term's levels. A level that `result` lacks counts as zero."""
+    blocks = {block.trait: block for block in result.effects if block.effect == term.name}
+    levels = as_series(term.levels)
+    for response in result.responses:
+        block = blocks.get(response.name) or blocks.get(response.trait)  # The second is across environments.
+        if block is None:
+            yield None
+        elif block.levels is term.levels:
+            yield np.nan_to_num(block.solution)
+        else:
+            yield np.append(np.nan_to_num(block.solution), 0.0)[index_in(levels, as_series(block.levels))]
+
+
+def fitted_part(terms: Iterable[Term], model: Model, result: Result) -> Floats:
+    """Rows x traits, of terms that are not genetic. It is zero where there is no record."""
+    total = np.zeros(model.records.values.shape)
+    responses = list(rows_by_response(model, result.responses, model.records.values))
+    for term in terms:
+        by_response = list(solutions(term, result))
+        for number, trait, rows in responses:
+            if (solution := by_response[number]) is not None:
+                total[rows, trait] += in_rows(term, solution, rows)
+    return total
+
+
+def genetic_part(terms: Sequence[Term], model: Model, result: Result) -> Floats:
+    """The same of terms of the genetic effect."""
+    total = np.zeros(model.records.values.shape)
+    for number, trait, rows in rows_by_response(model, result.responses, model.records.values):
+        for term in terms:
+            name = f"{result.responses[number].name}.{term.suffix}"
+            solution = result.extra_columns[name] if term.suffix else result.breeding_values[:, number]
+            total[rows, trait] += in_rows(term, solution, rows)
+    return total
+
+
+def in_rows(term: Term, solution: Floats, rows: Ints) -> Floats:
+    level = term.level[rows]
+    return np.where(level >= 0, solution[level], 0.0) * (1.0 if term.covariate is None else term.covariate[rows])
