@@ -15,7 +15,7 @@ from genpred_cli.results.summary import summary_of
 from genpred_cli.workflows.checkpoints import Checkpoints
 from genpred_cli.workflows.fingerprint import fingerprint
 from genpred_cli.workflows.journal import Journal
-from genpred_cli.workflows.publishing import Outcome, file_names, publish, write_results
+from genpred_cli.workflows.publishing import Outcome, file_names, plots_to_draw, publish, write_results
 
 
 def evaluate(params: Params, journal: Journal, resume: bool = False) -> Outcome:
@@ -30,10 +30,12 @@ def evaluate(params: Params, journal: Journal, resume: bool = False) -> Outcome:
             model = build_model(params, dataset, findings, journal)
             with checkpoints.saving(partial(fingerprint, params, dataset, model)):
                 evaluation = fitted(fit, params, dataset, model, findings, checkpoints)
+            plots = plots_to_draw(params, dataset, model, evaluation.result)
         del dataset, model, checkpoints  # the genotypes make room for the tables
         with journal.stage("write"):
             so_far = summary_of(evaluation, journal.seconds)
-            write_results(directory.staging, evaluation, so_far, earlier_validation(directory.path, params, so_far))
+            validation = earlier_validation(directory.path, params, so_far)
+            write_results(directory.staging, evaluation, so_far, validation, plots)
         outcome = publish(directory, summary_of(evaluation, journal.seconds), Outcome.of(evaluation), journal)
         (directory.path / checkpoint.NAME).unlink(missing_ok=True)
         return outcome

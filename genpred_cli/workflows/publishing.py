@@ -7,12 +7,17 @@ from typing import Any, Self
 
 import polars as pl
 
+from genpred_cli.dataset.assembly import Dataset
+from genpred_cli.dataset.model import usable_rows
 from genpred_cli.findings import Findings
+from genpred_cli.model.terms import Model
 from genpred_cli.params.schema import Params
 from genpred_cli.results.closing import closing_lines
 from genpred_cli.results.directory import SUMMARY, ResultsDirectory
 from genpred_cli.results.evaluation import Evaluation
 from genpred_cli.results.hdf5 import write_hdf5
+from genpred_cli.results.plots import FittedPlots, fitted_plots
+from genpred_cli.results.record import Result
 from genpred_cli.results.report.page import write_report
 from genpred_cli.results.report.validation import Validation
 from genpred_cli.results.summary import as_json
@@ -50,15 +55,25 @@ def file_names(params: Params) -> Iterator[str]:
     yield from (name for name, written in optional.items() if written)
 
 
+def plots_to_draw(params: Params, dataset: Dataset, model: Model, result: Result) -> FittedPlots | None:
+    if not params.output.report or model.records.field is None:
+        return None
+    return fitted_plots(model, result, usable_rows(params, dataset).records.lines)
+
+
 def write_results(
-    staging: Path, evaluation: Evaluation, summary: Mapping[str, Any], validation: Validation | None = None
+    staging: Path,
+    evaluation: Evaluation,
+    summary: Mapping[str, Any],
+    validation: Validation | None = None,
+    plots: FittedPlots | None = None,
 ) -> None:
     """All the files of a fit but run.log and summary.json."""
     tables = write_tables(staging, result_tables(evaluation.result), evaluation.findings)
     write_variances(staging / "variances.yml", evaluation.variances)
     write_hdf5(staging / "results.h5", evaluation.result, tables, evaluation.variances, as_json(summary))
     if evaluation.params.output.report:
-        write_report(staging / "report.html", evaluation, validation)
+        write_report(staging / "report.html", evaluation, validation, plots)
 
 
 def write_tables(staging: Path, tables: Mapping[str, pl.DataFrame], findings: Findings) -> dict[str, pl.DataFrame]:

@@ -106,7 +106,9 @@ def test_the_report_shows_the_fits_own_numbers(genpred, results, examples):
     genpred("mrr", examples / "trial/params.yml", "--set", f"pedigree={examples}/population/pedigree.csv")
     out = results(examples / "trial/params_results")
     page = Page((out.directory / "report.html").read_text())
-    order = "verdict warnings model data best heritabilities correlations markers reliabilities convergence"
+    order = (
+        "verdict warnings model data best environments heritabilities correlations markers reliabilities convergence"
+    )
     assert page.sections == order.split()
     assert {link[1:] for link in page.links if not link.startswith("data:")} <= set(page.sections)
     ranked = out.table("breeding_values").sort("yield", descending=True)

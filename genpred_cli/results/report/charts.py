@@ -12,6 +12,8 @@ from genpred_cli.arrays import Bytes, Floats, Ints
 
 Ticks = list[tuple[float, str]]  # positions in pixels, with their labels
 _NEGATIVE, _ZERO, _POSITIVE = (194, 87, 12), (247, 247, 247), (29, 95, 166)  # told apart with any colour vision
+_EMPTY = (150, 150, 150)
+_LEAF = 16  # pixels between the leaves of a tree
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,48 @@ def genome_chart(effects: Floats, chromosome: Ints, names: Sequence[str], width:
     middles, room = x(np.cumsum(sizes) - sizes / 2), sizes * width / len(effects)
     labels = [(float(at), name) for at, name, span in zip(middles, names, room, strict=True) if span > 6.5 * len(name)]
     return Chart(width, height, paths, labels if any(names) else x.ticks(least_step=1), y.ticks(5))
+
+
+def dendrogram(tree: Floats, most: int, cut: float, width: int = 250) -> tuple[list[Ints], Chart]:
+    """Of SciPy's linkage on 1 - correlation. Only the last joins are drawn: each of `most` leaves may hold several."""
+    count = len(tree) + 1
+    first = max(0, count - most)  # the first join that is drawn
+    members = {node: np.array([node]) for node in range(count)}
+    for join, (left, right) in enumerate(tree[:first, :2].astype(int).tolist()):
+        members[count + join] = np.concatenate([members.pop(left), members.pop(right)])
+    x = _Scale(min(0.0, np.floor(10 * (1 - tree[-1, 2])) / 10), 1, width, 0)
+    leaves: list[Ints] = []
+    paths = {"odd": "", "line": ""}
+
+    def draw(node: int) -> tuple[float, float]:
+        """Returns where its branch starts."""
+        if node in members:
+            leaves.append(np.sort(members[node]))
+            return 0, (len(leaves) - 0.5) * _LEAF
+        left, right, distance, _ = tree[node - count]
+        (x1, y1), (x2, y2) = draw(int(left)), draw(int(right))
+        at = float(x(1 - distance))
+        paths["line" if 1 - distance >= cut else "odd"] += f"M{x1:.1f} {y1:.1f}H{at:.1f}V{y2:.1f}H{x2:.1f}"
+        return at, (y1 + y2) / 2
+
+    draw(2 * count - 2)
+    height = len(leaves) * _LEAF
+    return leaves, Chart(width, height, {**paths, "goal": f"M{x(cut):.1f} 0V{height}"}, x.ticks())
+
+
+def dots(values: Floats, extent: float, width: int) -> str:
+    """A path of dots along a line from -extent to extent, to be drawn with round caps."""
+    return "".join(f"M{at:.0f} 0h0" for at in _Scale(-extent, extent, 0, width)(values))
+
+
+def field_image(values: Floats, cells: tuple[Ints, Ints], shape: tuple[int, int]) -> str:
+    """A pixel for each cell: the mean of its values, which run from -1 to 1, or grey."""
+    cell = np.ravel_multi_index(cells, shape)
+    counts = np.bincount(cell, minlength=shape[0] * shape[1])
+    means = np.bincount(cell, values, len(counts)) / np.maximum(counts, 1)
+    pixels = colours(np.round(means * 16) / 16)  # few colours compress well
+    pixels[counts == 0] = _EMPTY
+    return png_url(pixels.reshape(*shape, 3))
 
 
 def colours(values: Floats) -> Bytes:

@@ -13,18 +13,21 @@ from genpred_cli.params.describe import model_in_words
 from genpred_cli.progress import step
 from genpred_cli.results.closing import verdict
 from genpred_cli.results.evaluation import Evaluation
-from genpred_cli.results.report import charts, parameters, traits
+from genpred_cli.results.plots import FittedPlots
+from genpred_cli.results.report import charts, environments, fields, parameters, traits
 from genpred_cli.results.report.validation import Validation, section
 from genpred_cli.results.validation import shown
 from genpred_cli.wording import counted, examples, rounded
 
 # Whatever could grow with the data is folded away or cut at a limit, and the page says so.
-LIMITS = {"open_traits": 3, "traits": 12, "charts": 6, "open_rows": 24, "rows": 1000, "findings": 40}
+LIMITS = {"open_traits": 3, "traits": 12, "charts": 6, "open_fields": 6, "open_rows": 24, "rows": 1000, "findings": 40}
 _HERE = Path(__file__)
 
 
 @step("Writing the report")
-def write_report(path: Path, evaluation: Evaluation, validation: Validation | None) -> None:
+def write_report(
+    path: Path, evaluation: Evaluation, validation: Validation | None, plots: FittedPlots | None = None
+) -> None:
     result, every_trait = evaluation.result, traits.traits_of(evaluation)
     run, charted = result.convergence, every_trait[: LIMITS["charts"]]
     findings = sorted(evaluation.findings.entries, key=lambda finding: finding.suspect)
@@ -41,6 +44,9 @@ def write_report(path: Path, evaluation: Evaluation, validation: Validation | No
         findings=[(finding, examples([_cut(name, 50) for name in finding.names[:2]])) for finding in findings],
         traits=every_trait,
         rankings=traits.rankings(evaluation, every_trait[: LIMITS["traits"]]),
+        environments=environments.environments(evaluation, charted),
+        alike=environments.ALIKE,
+        fields=plots and fields.fields(evaluation, plots, LIMITS["rows"]),
         validation=validation and section(validation),
         heritabilities=parameters.heritabilities(evaluation),
         correlations=parameters.correlations(evaluation),
@@ -64,6 +70,7 @@ def _template() -> jinja2.Template:
     )
     environment.filters.update(rounded=rounded, counted=counted, commas="{:,}".format, share=_share)
     environment.filters.update(name=lambda text: _cut(text, 80), prose=lambda text: _cut(text, 2000))
+    environment.filters.update(label=lambda text: _cut(text, 20))
     environment.filters.update(shown=lambda value, statistic: shown(statistic, value))
     return environment.get_template("page.html")
 

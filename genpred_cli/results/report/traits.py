@@ -36,13 +36,18 @@ def traits_of(evaluation: Evaluation) -> list[Trait]:
         responses, first = list(group), traits[-1].columns.stop if traits else 0
         column = responses[0].name if len(responses) == 1 else name
         reliability = result.extra_columns.get(f"{column}.reliability")
-        traits.append(Trait(name, slice(first, first + len(responses)), len(responses), reliability))
+        columns = slice(first, first + len(responses))
+        traits.append(Trait(name, columns, len(responses), reliability))
     return traits
 
 
 def rankings(evaluation: Evaluation, traits: Sequence[Trait]) -> list[dict[str, Any]]:
     """Both ends, because only the breeder knows whether more of a trait is better."""
     return [_ranking(evaluation, trait) for trait in traits if len(evaluation.result.individuals)]
+
+
+def ends_of(values: Floats) -> dict[str, Ints]:
+    return {"Highest": _least(-values, _RANKED), "Lowest": _least(values, _RANKED)}
 
 
 def genome(result: Result, traits: Sequence[Trait]) -> list[dict[str, Any]]:
@@ -79,9 +84,12 @@ def _ranking(evaluation: Evaluation, trait: Trait) -> dict[str, Any]:
     by_environment, names = result.breeding_values[:, trait.columns], result.individuals
     values = by_environment.mean(axis=1)
     spread = by_environment[:: 1 + len(values) // _SAMPLE].std(axis=0)
-    ends = {"Highest": _least(-values, _RANKED), "Lowest": _least(values, _RANKED)}
+    ends = ends_of(values)
     style = _common_format(values[np.concatenate([*ends.values()])])
     parents = result.pedigree if evaluation.params.pedigree else None
+
+    def shown(value: float) -> str:
+        return style.format(value) if np.isfinite(value) else "NA"
 
     def row(index: int) -> dict[str, Any]:
         standardised = np.divide(by_environment[index], spread, out=np.zeros(len(spread)), where=spread > 0)
@@ -91,7 +99,7 @@ def _ranking(evaluation: Evaluation, trait: Trait) -> dict[str, Any]:
             and [names[parent[index]] if parent[index] >= 0 else "" for parent in (parents.sire, parents.dam)],
             "records": None if records is None else int(records[index]),
             "strip": charts.png_url(charts.colours(standardised[None] / 3)) if trait.environments > 1 else None,
-            "value": style.format(values[index]) if np.isfinite(values[index]) else "NA",
+            "value": shown(values[index]),
             "reliability": None if trait.reliability is None else trait.reliability[index],
         }
 
