@@ -11,6 +11,8 @@ import numpy as np
 from genpred_cli.arrays import Bools, Ints
 from genpred_cli.model.terms import Model, Pattern, RandomEffect, Records, Role, Term
 
+MOST_RESPONSES = 50  # Every row has a place for each, and REML has a covariance for each pair.
+
 
 @dataclass(frozen=True, kw_only=True)
 class ResponseRecords(Records):

@@ -20,7 +20,7 @@ from genpred_cli.params.schema import Params
 from genpred_cli.progress import SILENT, Progress
 from genpred_cli.results.record import GeneticParameter, Result
 from genpred_cli.sssnp.reml.estimate import Options
-from genpred_cli.sssnp.responses import by_response
+from genpred_cli.sssnp.responses import MOST_RESPONSES, by_response
 
 
 @recycled_memory()
@@ -50,6 +50,10 @@ def _warn(
 
 
 def _job(params: Params, model: Model, start: Start | None) -> Job:
+    if model.records.environments and (count := len(responses_of(model))) > MOST_RESPONSES:
+        problem = f"With environments, sssnp takes at most {MOST_RESPONSES} responses, and the model has {count:,}."
+        remedy = "Use mrr, which takes more but no pedigree; or make the environment a class under 'model.fixed'."
+        raise params.error("model.environment", problem, remedy)
     given, solver = given_variances(params, model, responses_of(model)), params.solver
     variances = {**(start.variances if start else {}), **given.matrices}
     reml = Options(solver.max_iterations, solver.seed) if given.estimate else None

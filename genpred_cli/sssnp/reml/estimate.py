@@ -1,6 +1,6 @@
 """REML estimates with their sampling covariance, and what is special about them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +10,16 @@ from genpred_cli.arrays import Bools, Floats, Ints
 from genpred_cli.progress import SILENT, Progress
 from genpred_cli.sssnp.problem import Problem
 from genpred_cli.sssnp.reml.iteration import climb
+from genpred_cli.sssnp.reml.likelihood import Route
 from genpred_cli.sssnp.reml.parameters import FLOOR, Component, Parameters
+from genpred_cli.sssnp.reml.prior import Classes, Penalised, Prior
 from genpred_cli.sssnp.reml.replay import Replayed
 from genpred_cli.sssnp.reml.routes import best_offer
 from genpred_cli.sssnp.reml.sampled import NotSolved
 
 MOST_ITERATIONS = 200
+_ROUGH_CLIMBS = 2
+_ROUGH, _SHRUNK = 0.05, 1e-3  # the tolerances of those, and of the last climb with a prior, in standard errors
 _ZERO = 5 * FLOOR
 _FLAT = 1e-7  # the information, scaled to a unit diagonal, below which a direction counts as not informed
 
@@ -25,6 +29,7 @@ class Options:
     max_iterations: int = MOST_ITERATIONS
     seed: int = 1
     route: str | None = None  # the name of one to insist on
+    classes: Classes | None = None  # within which the genetic matrix is shrunk
 
 
 @dataclass(frozen=True)
@@ -93,10 +98,13 @@ def estimate(problem: Problem, start: Mapping[str, Floats], options: Options, pr
     information: Floats = np.zeros((parameters.size, parameters.size))
     logarithm, converged = None, False
     most = min(options.max_iterations, MOST_ITERATIONS)
-    for route in (Replayed(plain, stage, progress) for stage, plain in enumerate(routes)):
+    prior = None if options.classes is None else Prior(parameters, options.classes)
+    for route, is_last in _stages(routes, prior, progress):
         try:
             vector, point, converged = climb(route, vector, path, most, progress)
             information, logarithm = point.information, point.log_likelihood
+            if prior and not is_last:
+                prior.update(point)
         except NotSolved:
             converged = False
         if not converged:
@@ -105,8 +113,21 @@ def estimate(problem: Problem, start: Mapping[str, Floats], options: Options, pr
     units = np.concatenate([component.element_units for component in parameters.components])
     variances = parameters.variances(vector)
     matrices = {part.name: _matrix(part, variances[part.name], vector, root, flat) for part in parameters.components}
+    if prior:
+        progress.note("As their errors warrant, genetic correlations and heritabilities were moved toward their means.")
+        progress.detail("Their true spreads are taken as {:.2f}, and {:.2f} in log odds.".format(*prior.spreads))
     run = (route.name, converged, tuple(path), route.tolerance)
     return Estimates(matrices, logarithm, *run, units[:, None] * root, units[:, None] * flat)
+
+
+def _stages(routes: list[Route], prior: Prior | None, progress: Progress) -> Iterator[tuple[Route, bool]]:
+    """Each climb's route, and whether it is the last. With a prior, rough climbs come first, to find its spreads."""
+    rough = [routes[0]] * _ROUGH_CLIMBS if prior else []
+    for stage, plain in enumerate([*rough, *routes]):
+        route: Route = Replayed(plain, stage, progress)
+        if prior:
+            route = Penalised(route, prior, _ROUGH if stage < len(rough) else _SHRUNK)
+        yield route, stage == len(rough) + len(routes) - 1
 
 
 def estimation_bytes(problem: Problem, options: Options) -> float:

@@ -47,6 +47,14 @@ def best_offer(parameters: Parameters, seed: int, name: str | None) -> Offer:
     return best
 
 
+def least_operations(parameters: Parameters, budget: float) -> float:
+    """Of any route, whatever the machine. Counting may stop beyond the budget."""
+    offers = [_sampled_offer(parameters, 0), *_record_offers(parameters)]
+    if min(offer.operations for offer in offers) > budget:
+        offers += _sparse_offer(parameters, budget)
+    return min((offer.operations for offer in offers if offer.bytes < MOST_BYTES), default=np.inf)
+
+
 def _record_offers(parameters: Parameters) -> list[Offer]:
     problem = parameters.problem
     rows, traits = problem.observed.shape
