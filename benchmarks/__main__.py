@@ -47,6 +47,7 @@ PARTS = {
     ],
     "validation": ["validation"],
     "calibration": ["calibration"],
+    "stages": ["stages"],
     "reading": ["reading"],
     "memory": ["memory --dir={dir}"],
     "blupf90": ["blupf90"],

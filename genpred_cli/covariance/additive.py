@@ -4,6 +4,7 @@ from functools import cached_property
 
 from genpred_cli.arrays import Floats
 from genpred_cli.covariance.eigenvectors import Eigenvectors, of_markers
+from genpred_cli.covariance.form import Form, Part
 from genpred_cli.covariance.structure import Structure
 from genpred_cli.genotypes.matrix import Genotypes
 
@@ -18,6 +19,13 @@ class Additive(Structure):
 
     def covariance(self, block: Floats) -> Floats:
         return self.markers.gram(block)
+
+    @property
+    def product_operations(self) -> float:
+        return 4.0 * self.size * self.markers.shape[1]
+
+    def root(self) -> tuple[Form, None]:
+        return Form((Part(self.markers.shape[1], self.markers.matmul, self.markers.rmatmul),)), None
 
     @cached_property
     def eigenvectors(self) -> Eigenvectors:

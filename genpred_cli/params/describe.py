@@ -98,7 +98,9 @@ def _residuals(params: Params) -> str:
 
 def _variances(params: Params) -> str:
     given = params.variances
-    of_mrr = "THGS" if params.solver.method == "auto" else params.solver.method.upper()
+    of_mrr = (
+        "THGS, or by REML if lines were selected" if params.solver.method == "auto" else params.solver.method.upper()
+    )
     method = f"estimated by {of_mrr if params.engine == 'mrr' else 'REML'}"
     if not given:
         return method

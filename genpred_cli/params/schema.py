@@ -178,7 +178,7 @@ class ModelParams(Section):
 
 class SolverParams(Section):
     estimate: bool | None = None  # None: unless all variances are given
-    method: Literal["auto", "thgs", "pegs"] = "auto"
+    method: Literal["auto", "thgs", "pegs", "reml"] = "auto"
     eigen: Switch = "auto"
     update: Literal["auto", "joint", "conditional"] = "auto"
     order: Literal["random", "fixed"] = "random"

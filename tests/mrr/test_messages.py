@@ -97,7 +97,9 @@ def test_weights_reveal_a_value_beyond_the_markers_in_single_records(simulated, 
 
 @pytest.mark.parametrize(("sign", "side"), [(1, "above"), (-1, "below")])
 def test_stages_of_selection_are_warned_of(simulated, sign, side):
-    warning = simulated("--advance 0.2", change=lambda plots: plots.with_columns(pl.col("yield") * sign))
+    warning = simulated(
+        "--advance 0.2", "solver.method=thgs", change=lambda plots: plots.with_columns(pl.col("yield") * sign)
+    )
     pattern = rf"'yield@E3', 'yield@E4' were selected on .* the 60 of .* are 1\.\d standard deviations {side} the rest"
     assert re.search(pattern, warning.replace("'yield@E4', 'yield@E3'", "'yield@E3', 'yield@E4'"))
 

@@ -113,7 +113,7 @@ def test_the_words_follow_what_the_keys_imply(load):
     assert model_in_words(load(text))[-3:] == [
         "Genetic covariances: none, so each response is fitted alone.",
         "Residuals: independent.",
-        "Variances: estimated by THGS, starting from those given.",
+        "Variances: estimated by THGS, or by REML if lines were selected, starting from those given.",
     ]
 
 
@@ -135,7 +135,7 @@ def test_text_copied_from_a_web_page(load):
         (MRR + "  factors: 2", "mrr", 5, ["covariance: factor"]),
         (MRR + "engine: sssnp", "mrr", 5, ["genpred sssnp"]),
         (MRR + "  traits: [oil]", "mrr", 5, ["twice", "line 4"]),
-        (MRR + "solver: {method: reml}", "mrr", 5, ["reml", "thgs or pegs"]),
+        (MRR + "solver: {method: gibbs}", "mrr", 5, ["gibbs", "thgs or pegs"]),
         (MRR + "solver: {tolerance: small}", "mrr", 5, ["small", "a number"]),
         (MRR + "solver: {tolerance: nan}", "mrr", 5, ["nan"]),
         (SSSNP + "  polygenic: 5", "sssnp", 5, ["5", "less than or equal to 1"]),

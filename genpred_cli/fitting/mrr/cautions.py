@@ -8,8 +8,7 @@ import numpy as np
 
 from genpred_cli.dataset.genotyped import Genotyped
 from genpred_cli.findings import Findings
-from genpred_cli.fitting.mrr.stages import Selected, selected_responses
-from genpred_cli.machine.threads import serial_blas
+from genpred_cli.fitting.mrr.stages import Selected
 from genpred_cli.mrr.fit import Fit
 from genpred_cli.mrr.trial import FLOOR, Trial
 from genpred_cli.results.directory import SUMMARY
@@ -59,19 +58,7 @@ def warn_of_limits(fit: Fit, trial: Trial, responses: Sequence[Response], findin
             )
 
 
-def warn_of_model(fit: Fit, trial: Trial, responses: Sequence[Response], findings: Findings) -> None:
-    """Where the records contradict what the estimates of the variances assume."""
-    if fit.implied is None:
-        return
-    with serial_blas():
-        selected = selected_responses(fit, trial)
-        if selected:
-            _warn_of_stages(selected, responses, findings)
-        if not any(effect.is_line for effect in trial.effects):
-            _warn_of_inflation(fit, trial, responses, findings)
-
-
-def _warn_of_stages(selected: Sequence[Selected], responses: Sequence[Response], findings: Findings) -> None:
+def warn_of_stages(selected: Sequence[Selected], responses: Sequence[Response], findings: Findings) -> None:
     clearest = selected[0]
     names = [responses[stage.response].name for stage in selected]
     findings.add("response", names, "its lines were selected on other records", "kept")
@@ -80,18 +67,18 @@ def _warn_of_stages(selected: Sequence[Selected], responses: Sequence[Response],
         f"{abs(clearest.difference):.1f} standard deviations {'above' if clearest.difference > 0 else 'below'} the "
         f"rest in '{responses[clearest.on].name}'. The estimates take each response's lines for a random sample, so "
         "genetic correlations and the spread of the breeding values come out too low. The ranking suffers less. "
-        "Give 'variances' from trials without selection, or use sssnp, whose REML allows for it, with a trait for "
-        "each stage."
+        "'solver.method: reml' allows for it. Or give 'variances' from trials without selection."
     )
 
 
-def _warn_of_inflation(fit: Fit, trial: Trial, responses: Sequence[Response], findings: Findings) -> None:
+def warn_of_inflation(fit: Fit, trial: Trial, responses: Sequence[Response], findings: Findings) -> None:
     """Without a line effect, the model has nothing but markers for what the records of one line share.
 
     Where they share more, the markers fit it along their weakest eigenvectors, which takes a large variance. A rough
     sign is that this variance is far more than they take out of the residuals.
     """
-    assert fit.implied is not None
+    if fit.implied is None or any(effect.is_line for effect in trial.effects):
+        return
     freedom = np.bincount(trial.trait, trial.freedom)
     left = np.diag(fit.residual) / trial.mean_weight / trial.unit**2
     implied = np.bincount(trial.trait, fit.implied * trial.freedom) / np.maximum(freedom, 1)

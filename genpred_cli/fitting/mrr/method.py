@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from genpred_cli.findings import Findings
-from genpred_cli.fitting.mrr.cautions import warn_of_model
+from genpred_cli.fitting.mrr.cautions import warn_of_inflation, warn_of_stages
 from genpred_cli.fitting.mrr.options import is_automatic
 from genpred_cli.fitting.mrr.stages import selected_responses
 from genpred_cli.machine.threads import serial_blas
@@ -64,7 +64,9 @@ def estimated(
                 found = Estimated(solve(known, SILENT), known, reml)
             else:
                 progress.note("REML did not converge, so the variances stay those of THGS.")
-    warn_of_model(fit, trial, responses, selected, found.reml is not None, findings)
+    if selected and not found.reml:
+        warn_of_stages(selected, responses, findings)
+    warn_of_inflation(fit, trial, responses, findings)
     return found
 
 

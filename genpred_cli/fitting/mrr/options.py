@@ -12,7 +12,7 @@ from genpred_cli.dataset.variances import given_variances
 from genpred_cli.findings import Findings
 from genpred_cli.fitting.start import Start
 from genpred_cli.model.terms import Model, RandomEffect
-from genpred_cli.mrr.options import Options, default_tolerance, eigenvectors_pay
+from genpred_cli.mrr.options import Options, default_tolerance, eigenvectors_pay, tightened
 from genpred_cli.mrr.sparse_shrinkage import is_sparse
 from genpred_cli.mrr.trial import Trial
 from genpred_cli.params.schema import Params
@@ -61,14 +61,27 @@ def options_of(
     return replace(options, tolerance=solver.tolerance or default_tolerance(options, len(responses)))
 
 
+def is_automatic(params: Params, options: Options) -> bool:
+    """`solver.method: auto` is THGS as it stands wherever the paper's own steps are asked for."""
+    of_paper = params.solver.eigen is False or options.update != "conjugate" or params.given("solver.order")
+    return params.solver.method == "auto" and not of_paper
+
+
 def for_design(options: Options, params: Params, trial: Trial) -> Options:
-    """`solver.method: auto` allows for responses with few of the lines, unless the paper's own steps are asked for."""
+    """`solver.method: auto` allows for responses with few of the lines."""
     solver = params.solver
-    automatic = solver.method == "auto" and solver.eigen is not False and options.update == "conjugate"
-    if not (automatic and options.estimate and options.covariance in ("auto", "factor")):
+    if not (is_automatic(params, options) and options.estimate and options.covariance in ("auto", "factor")):
         return options
     options = replace(options, sparse=is_sparse(trial))
     return replace(options, tolerance=solver.tolerance or default_tolerance(options, trial.shape[1]))
+
+
+def for_known_variances(options: Options, params: Params, trial: Trial, structure: Structure) -> Options:
+    if options.estimate or params.solver.tolerance or options.genetic is None or options.residual is None:
+        return options
+    replication = structure.variance * trial.mean_weight * trial.replication
+    tolerance = default_tolerance(options, trial.shape[1])
+    return replace(options, tolerance=tightened(tolerance, options.genetic, options.residual, replication))
 
 
 def started(

@@ -9,10 +9,11 @@ import numpy as np
 
 from genpred_cli.dataset.model import responses_of
 from genpred_cli.findings import Findings
+from genpred_cli.fitting.mrr.options import for_known_variances
 from genpred_cli.fitting.reliabilities import AFFORDABLE
 from genpred_cli.fitting.sssnp.estimation import report_estimates, with_estimates
 from genpred_cli.model.terms import Model, Pattern
-from genpred_cli.mrr.options import Options, default_tolerance
+from genpred_cli.mrr.options import Options
 from genpred_cli.mrr.patterns import Pairs
 from genpred_cli.mrr.trial import Trial
 from genpred_cli.params.schema import Params
@@ -30,7 +31,7 @@ _MOST_BY_DEFAULT = 20  # responses. Beyond them, the steps among their covarianc
 
 class Reml:
     def __init__(self, params: Params, model: Model, trial: Trial, options: Options) -> None:
-        self._params = params
+        self._params, self._trial = params, trial
         if not options.correlated_residuals and model.residual.kind != "known":
             model = replace(model, residual=Pattern("diagonal"))
         self._problem = Problem(by_response(model, tuple(response.name for response in responses_of(model))))
@@ -65,15 +66,15 @@ class Reml:
 
     def estimated(self, options: Options, progress: Progress) -> Options:
         """From options with any starting values, to options that solve at the estimates."""
-        assert self._problem.model.genetic is not None
-        genetic = self._problem.model.genetic.name
+        effect = self._problem.effects[self._problem.genetic]
+        genetic = effect.name
         start = {**options.nongenetic, genetic: options.genetic, "residual": options.residual}
         given = {name: matrix for name, matrix in start.items() if matrix is not None}
         self._estimates = reml.estimate(self._problem, given, self._reml, progress)
         others = self._estimates.variances
         options = replace(options, genetic=others.pop(genetic), residual=others.pop("residual"), nongenetic=others)
         options = replace(options, estimate=False, sparse=False)
-        return replace(options, tolerance=self._params.solver.tolerance or default_tolerance(options, 1))
+        return for_known_variances(options, self._params, self._trial, effect.structure)
 
     def completed(self, result: Result, findings: Findings, progress: Progress) -> Result:
         """With the standard errors, and how the estimation went."""

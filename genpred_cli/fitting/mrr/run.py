@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,9 +14,10 @@ from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
 from genpred_cli.fitting.confounding import report_dependent_levels
 from genpred_cli.fitting.mrr.blocks import warn_of_unfitted_blocks
-from genpred_cli.fitting.mrr.cautions import warn_of_limits, warn_of_model, warn_of_other_scale
+from genpred_cli.fitting.mrr.cautions import warn_of_limits, warn_of_other_scale
 from genpred_cli.fitting.mrr.limits import require_few_responses, require_memory_for
-from genpred_cli.fitting.mrr.options import for_design, options_of, route, started
+from genpred_cli.fitting.mrr.method import estimated, reml_by_name
+from genpred_cli.fitting.mrr.options import for_design, for_known_variances, options_of, route, started
 from genpred_cli.fitting.mrr.reliability import plan_for, with_reliabilities, with_standard_errors
 from genpred_cli.fitting.mrr.result import result_of
 from genpred_cli.fitting.scales import warn_of_scales
@@ -24,7 +26,7 @@ from genpred_cli.genotypes.matrix import Coding, Genotypes
 from genpred_cli.machine.heap import recycled_memory
 from genpred_cli.model.terms import Model, RandomEffect
 from genpred_cli.mrr import fit as engine
-from genpred_cli.mrr.options import Options, tightened
+from genpred_cli.mrr.options import Options
 from genpred_cli.mrr.trial import Trial
 from genpred_cli.params.schema import Params
 from genpred_cli.progress import SILENT, Progress
@@ -40,28 +42,32 @@ def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, prog
     method = plan_for(params, trial, structure, progress)[0] if plain else None
     if not plain and params.output.reliabilities is not False:
         progress.note("With these random effects, mrr gives no reliabilities and no standard errors.")
-    progress.detail(route(options, len(responses), structure))
+    by_reml = params.solver.method == "reml"
+    progress.detail(route(replace(options, estimate=False) if by_reml else options, len(responses), structure))
     if start := read_start(params, dataset.individuals, model, progress):
         options = started(options, start, dataset, responses, _genetic(model))
     fitted_structure = structure
     if (markers := structure.markers) is not None:
         # Another centre only shifts the values, so the markers are fitted about their means, and shifted afterwards.
         fitted_structure = Additive(markers.coded(Coding.centred(markers.coding.fill, markers.coding.scale)))
+    solve = partial(engine.fit, trial, fitted_structure)
     try:
-        fitted = engine.fit(trial, fitted_structure, options, progress)
+        found = estimated(solve, params, model, trial, options, responses, findings, progress)
     except engine.UninformativeMarkersError as error:
         raise _uninformative(params, responses, error.responses) from None
+    fitted, options = found.fit, found.options
     if options.estimate and options.covariance == "auto" and fitted.shrinkage:
         target = "their mean" if model.records.environments else "zero"
         progress.note(
             f"As their errors warrant, genetic correlations were moved {fitted.shrinkage:.0%} of the way to {target}."
         )
     warn_of_limits(fitted, trial, responses, findings)
-    warn_of_model(fitted, trial, responses, findings)
     warn_of_unfitted_blocks(params, dataset, fitted.breeding_values[:, trial.trait == 0].mean(axis=1), findings)
     result = result_of(fitted, trial, options, dataset, model, responses)
     if plain:
         result = with_standard_errors(result, params, fitted, options, structure, progress)
+    if found.reml:
+        result = found.reml.completed(result, findings, progress)
     warn_of_scales(model, None, result.genetic_parameters, findings)
     return with_reliabilities(result, method, fitted, model, structure, progress) if method else result
 
@@ -73,6 +79,8 @@ def preflight(params: Params, dataset: Dataset, model: Model, findings: Findings
     if options.estimate and structure.markers and (explained := _explained(trial, structure.markers)).any():
         raise _uninformative(params, responses, explained)
     warn_of_scales(model, None, (), findings)
+    if reml := reml_by_name(params, model, trial, options):
+        needed += int(reml.bytes)
     return needed + int(plan_for(params, trial, structure, SILENT)[1])
 
 
@@ -113,10 +121,7 @@ def _set_up(
     if not trial.estimable.all():
         names = _names(responses, ~trial.estimable)
         findings.warn(f"The fixed effects explain {names} wholly. Their breeding values rest on the other responses.")
-    if not (options.estimate or params.solver.tolerance or options.genetic is None or options.residual is None):
-        replication = _genetic(model).structure.variance * trial.mean_weight * trial.replication
-        tolerance = tightened(options.tolerance, options.genetic, options.residual, replication)
-        options = replace(options, tolerance=tolerance)
+    options = for_known_variances(options, params, trial, _genetic(model).structure)
     fixed, labels = trial.fixed, [response.name for response in responses]
     dependent = ~fixed.independent
     report_dependent_levels(model.fixed, labels, fixed.response[dependent], fixed.level[dependent], findings)
