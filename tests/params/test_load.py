@@ -135,7 +135,7 @@ def test_text_copied_from_a_web_page(load):
         (MRR + "  factors: 2", "mrr", 5, ["covariance: factor"]),
         (MRR + "engine: sssnp", "mrr", 5, ["genpred sssnp"]),
         (MRR + "  traits: [oil]", "mrr", 5, ["twice", "line 4"]),
-        (MRR + "solver: {method: gibbs}", "mrr", 5, ["gibbs", "thgs or pegs"]),
+        (MRR + "solver: {method: gibbs}", "mrr", 5, ["gibbs", "pegs or reml"]),
         (MRR + "solver: {tolerance: small}", "mrr", 5, ["small", "a number"]),
         (MRR + "solver: {tolerance: nan}", "mrr", 5, ["nan"]),
         (SSSNP + "  polygenic: 5", "sssnp", 5, ["5", "less than or equal to 1"]),
