@@ -50,6 +50,9 @@ class Estimation:
         genetic = self._in_pattern(effects, current)
         genetic, self.bent["genetic"] = bend((genetic + genetic.T) / 2, self.floor)
         residual = residuals.estimate(self._trial.y - fitted)
+        nongenetic = self._nongenetic.update(solutions, current)
+        if nongenetic and len(residual) == 1:
+            residual = self._nongenetic.residual(residual, current, float(self._trial.freedom[0]))
         if self._sparse:
             residual = self._sparse.residual(residual)
         residual, self.bent["residual"] = residuals.bend(residual, self.floor)
@@ -57,7 +60,6 @@ class Estimation:
             residual = residuals.bend(shrink_residuals(residual, residuals.freedom, self._pairs), self.floor)[0]
         if self._known_residual:
             residual, self.bent["residual"] = current.residual, False
-        nongenetic = self._nongenetic.update(solutions, current)
         change = max(_relative_change(current.genetic, genetic), _relative_change(current.residual, residual))
         change = max(change, self._nongenetic.change(current.nongenetic, nongenetic))
         self._bend_further_if_stalled(change)

@@ -28,11 +28,32 @@ class NongeneticEstimation:
 
     def __init__(self, trial: Trial, diagonal: bool) -> None:
         self._effects = trial.effects
-        self._estimators = [_Estimator(trial, number, diagonal) for number in range(len(trial.effects))]
+        spatial = [effect.effect.role is Role.SPATIAL for effect in trial.effects]
+        self._estimators = {k: _Estimator(trial, k, diagonal) for k in range(len(spatial)) if not spatial[k]}
+        self._surfaces = []
+        if any(spatial):
+            from genpred_cli.mrr.surface import Surface  # SciPy's optimisers take long to import
+
+            self._surfaces = [Surface(trial, response) for response in range(trial.shape[1])]
 
     def update(self, solutions: tuple[Floats, ...], variances: Variances) -> tuple[Floats, ...]:
-        pairs = zip(self._estimators, solutions, strict=True)
-        return self.bent([estimator.update(each, variances) for estimator, each in pairs], FLOOR)
+        following = [np.zeros(each.shape) for each in variances.nongenetic]
+        for number, estimator in self._estimators.items():
+            following[number] = estimator.update(solutions[number], variances)
+        for surface in self._surfaces:
+            surface.update(solutions, variances, following)
+        return self.bent(following, FLOOR)
+
+    def residual(self, estimate: Floats, variances: Variances, freedom: float) -> Floats:
+        """Of a single response, after `update`: the same fixed point as equation 7, by longer steps.
+
+        That equation is  y'P y = n - rank X,  which any variance can meet. Less each effect's own equation times its
+        variance, it speaks of the residual alone. That matters where only weights tell a line effect from it.
+        """
+        current = variances.residual
+        excess = freedom * (estimate / current - 1) - sum(each.excess for each in self._estimators.values())
+        left = max(freedom - sum(each.dimension for each in self._estimators.values()), 0.05 * freedom)
+        return current * np.maximum(1 + excess / left, 0.5)
 
     def bent(self, matrices: Sequence[Floats], floor: float) -> tuple[Floats, ...]:
         return tuple(bent(effect, each, floor) for effect, each in zip(self._effects, matrices, strict=True))
@@ -60,7 +81,8 @@ class _Estimator:
         self.estimable: Bools = self._sums @ self._absorbed[0] > _ABSORBED * (self._sums @ squares)
         units = self._sums @ (squares > 0)
         many = self.estimable & (units >= _UNITS_PER_COLUMN * effect.shape[1])
-        many &= not diagonal and effect.effect.role is not Role.SPATIAL
+        many &= not diagonal
+        self.excess = self.dimension = 0.0  # in the last update: the sums of V * (t'g - T) and of V * T
         self._estimated = (many[:, :, None] & many[:, None, :]) | (
             np.eye(effect.shape[1], dtype=bool) & self.estimable[:, None, :]
         )
@@ -78,6 +100,8 @@ class _Estimator:
         traces = [self._sums @ (d * products) for products in self._absorbed]
         for shift, trace in enumerate(traces):
             excess[:, columns, np.roll(columns, -shift * effect.traits)] -= trace
+        self.excess = float(np.vdot(current, excess * self._estimated))
+        self.dimension = float(np.vdot(variance, traces[0]))
         trace = np.where(self.estimable, traces[0], 1)
         sensitivity = np.where(self.estimable, self._sums @ (d * self._absorbed[0] * precision), 1)
         noise = np.sqrt(np.maximum(trace / sensitivity - variance, 0))
