@@ -15,6 +15,7 @@ class Matrix(Structure):
         self.size = len(values)
         self.variance = float(values.diagonal().mean())
         self._values = values
+        self.is_diagonal = np.count_nonzero(values) == np.count_nonzero(values.diagonal())
         if not lapack.dpotrf(values)[1]:
             return
         eigenvalues, vectors = eigh(values, driver="evd")

@@ -14,15 +14,16 @@ from genpred_cli.dataset.genotyped import Genotyped, compare_samples, filtered
 from genpred_cli.dataset.matching import Matcher
 from genpred_cli.dataset.placement import placed_panel
 from genpred_cli.dataset.structures.matrix import given_matrix, places_in
+from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
 from genpred_cli.machine.threads import thread_count
 from genpred_cli.params.rules import idle_keys
 from genpred_cli.params.schema import Engine, Params
-from genpred_cli.progress import Progress, step
+from genpred_cli.progress import SILENT, Progress, step
 from genpred_cli.readers.delimited import Delimited
 from genpred_cli.readers.elsewhere import Elsewhere
 from genpred_cli.readers.genotypes.reading import Expected
-from genpred_cli.readers.identifiers import Ids, as_series
+from genpred_cli.readers.identifiers import Ids, as_series, extended
 from genpred_cli.readers.parents import Parents
 from genpred_cli.readers.pedigree import Pedigree, pedigree_of
 from genpred_cli.readers.problems import STOP_AT_FIRST, AllProblems, Problems
@@ -40,8 +41,8 @@ class Relationships:
 
 @dataclass(frozen=True)
 class Dataset:
-    individuals: Names  # for `mrr`, the genotyped samples in order; for `sssnp`, everyone named in any file
-    records: Table  # for `mrr`, without the rows of individuals that have no genotype
+    individuals: Names  # for `mrr`, the genotyped samples in order, then any kept; for `sssnp`, all in any file
+    records: Table  # for `mrr` without a line effect, only the rows of genotyped individuals
     individual: Ints  # per row of the records; never -1
     pedigree: Parents | None  # None for `mrr`; for `sssnp` without a pedigree file, all are founders
     genotyped: Genotyped | None
@@ -163,7 +164,7 @@ def match_files(files: Files, params: Params, engine: Engine, matcher: Matcher) 
     if files.relationships and (engine == "mrr" or not files.pedigree):
         dataset = _of_matrix(files, files.records, files.recorded, params, matcher)
     elif engine == "mrr":
-        dataset = _of_genotyped(files, files.records, files.recorded, matcher)
+        dataset = _of_genotyped(files, files.records, files.recorded, params, matcher)
     else:
         dataset = _of_everyone(files, files.records, files.recorded, params, matcher)
     if dataset.genotyped:
@@ -171,14 +172,38 @@ def match_files(files: Files, params: Params, engine: Engine, matcher: Matcher) 
     return replace(dataset, id_column=files.recorded.names.name, matrices=files.matrices)
 
 
-def _of_genotyped(files: Files, records: Table, recorded: Ids, matcher: Matcher) -> Dataset:
+def _of_genotyped(files: Files, records: Table, recorded: Ids, params: Params, matcher: Matcher) -> Dataset:
     assert files.genotyped is not None and files.samples is not None
     samples = replace(files.samples, names=files.samples.names.gather(files.genotyped.individual))
-    place = matcher.to_genotypes(recorded, samples)
     genotyped = replace(files.genotyped, individual=np.arange(len(samples.names), dtype=np.int32))
-    if (place < 0).any():
-        records = records.take(np.flatnonzero(place >= 0))
-    return Dataset(samples.names.to_numpy(), records, place[place >= 0], None, genotyped)
+    everyone, individual = extended(samples.names, recorded.names)
+    place = np.where(individual < len(samples.names), individual, -1)
+    whole = Dataset(everyone.to_numpy(), records, individual, None, genotyped, id_column=recorded.names.name)
+    kept = bool((place < 0).any()) and params.model.kernel == "linear" and _has_line_effect(params, whole)
+    matcher.to_genotypes(recorded, samples, place, kept)
+    if kept or (place >= 0).all():
+        return whole
+    return Dataset(
+        samples.names.to_numpy(), records.take(np.flatnonzero(place >= 0)), place[place >= 0], None, genotyped
+    )
+
+
+def _has_line_effect(params: Params, dataset: Dataset) -> bool:
+    """Records that cannot be read have none. Their fault is reported later, unless it is in rows that are left out."""
+    from genpred_cli.dataset.line_effect import line_effects
+    from genpred_cli.dataset.records import usable_records
+
+    try:
+        records = usable_records(params, dataset, Findings())[0]
+        on_id = any(
+            effect.classes and [*map(dataset.records.find, effect.classes)] == [dataset.id_column]
+            for effect in params.model.random
+        )
+        return not (on_id and params.model.line_effect == "auto") and bool(
+            line_effects(params, records, dataset.individuals, (), SILENT)
+        )
+    except InputError:
+        return False
 
 
 def _of_matrix(files: Files, records: Table, recorded: Ids, params: Params, matcher: Matcher) -> Dataset:

@@ -9,7 +9,7 @@ from genpred_cli.arrays import Ints
 from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
 from genpred_cli.progress import Progress
-from genpred_cli.readers.identifiers import Ids, extended, index_in, likeness, refuse_lookalikes, warn_of_lookalikes
+from genpred_cli.readers.identifiers import Ids, extended, likeness, refuse_lookalikes, warn_of_lookalikes
 from genpred_cli.readers.problems import Problems
 from genpred_cli.wording import counted, examples
 
@@ -22,19 +22,27 @@ class Matcher:
     progress: Progress
     problems: Problems
 
-    def to_genotypes(self, records: Ids, samples: Ids) -> Ints:
-        """For `mrr`: each row's sample, or -1. The `samples` are those that passed quality control."""
-        place = index_in(records.names, samples.names)
+    def to_genotypes(self, records: Ids, samples: Ids, place: Ints, kept: bool) -> None:
+        """For `mrr`: `place` is each row's sample, or -1. The `samples` are those that passed quality control."""
         unmatched = self._compare(records, place, [samples], "recorded individuals", "genotyped")
-        self.findings.add("individual", unmatched.to_numpy(), "has records but no genotype", "left out")
-        if len(unmatched):
+        self.findings.add(
+            "individual",
+            unmatched.to_numpy(),
+            "has records but no genotype",
+            "kept as unrelated" if kept else "left out",
+        )
+        if kept:
+            self.findings.warn(
+                f"Kept {counted(len(unmatched), 'individual')} without a genotype as unrelated to all others: "
+                f"{examples(unmatched.to_numpy())}. After quality control, the genotypes have {_sample_of(samples)}."
+            )
+        elif len(unmatched):
             self.findings.warn(
                 f"Left out {counted(np.count_nonzero(place < 0), 'record')} of {counted(len(unmatched), 'individual')} "
                 f"without a genotype: {examples(unmatched.to_numpy())}. "
                 f"After quality control, the genotypes have {_sample_of(samples)}."
             )
         warn_of_lookalikes(pl.concat([samples.names, unmatched]), self.findings)
-        return place
 
     def to_everyone(
         self, pedigree: Ids | None, samples: Ids | None, records: Ids, dams: Ids | None

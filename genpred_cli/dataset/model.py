@@ -53,7 +53,8 @@ def build_model(
     for index, effect in enumerate(params.model.fixed):
         fixed += builder.fixed(effect, f"model.fixed.{index}")
     random = [builder.random(effect, f"model.random.{index}") for index, effect in enumerate(params.model.random)]
-    random += line_effects(params, records, dataset.individuals, random, progress)
+    if params.model.line_effect is True or not _all_unrelated(dataset):
+        random += line_effects(params, records, dataset.individuals, random, progress)
     if params.model.spatial:
         plane, smooth = field.in_rows(whole, kept, records) if whole else field.spatial_effects(records)
         fixed += plane
@@ -65,6 +66,11 @@ def build_model(
     if whole is None:
         advise(params, dataset, model, findings)
     return model
+
+
+def _all_unrelated(dataset: Dataset) -> bool:
+    """By a diagonal matrix of relationships. The genetic effect is then a line effect itself."""
+    return dataset.relationships is not None and dataset.pedigree is None and dataset.relationships.matrix.is_diagonal
 
 
 def usable_rows(params: Params, dataset: Dataset) -> Dataset:

@@ -37,7 +37,7 @@ class NongeneticEstimation:
             self._surfaces = [Surface(trial, response) for response in range(trial.shape[1])]
 
     def update(self, solutions: tuple[Floats, ...], variances: Variances) -> tuple[Floats, ...]:
-        following = [np.zeros(each.shape) for each in variances.nongenetic]
+        following: list[Floats] = [np.zeros(each.shape) for each in variances.nongenetic]
         for number, estimator in self._estimators.items():
             following[number] = estimator.update(solutions[number], variances)
         for surface in self._surfaces:

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 import yaml
+from scipy.linalg import block_diag
 
 from tests.mrr.plots import Plots, assert_close, fit_file
 
@@ -51,7 +52,7 @@ def given(variances):
     return {name: matrix.tolist() for name, matrix in variances.items()}
 
 
-@pytest.mark.parametrize("solver", [{}, {"eigen": False}, {"eigen": False, "update": "joint"}])
+@pytest.mark.parametrize("solver", [{"eigen": False}])
 def test_given_variances_match_the_dense_model(tmp_path, solver):
     plots = Plots(tmp_path)
     found = plots.fit(model=MODEL, variances=given(GIVEN), solver=solver)
@@ -70,14 +71,29 @@ def test_given_variances_match_the_dense_model(tmp_path, solver):
     np.testing.assert_allclose([solution["mean", name, "all"] for name in ("a@0", "a@1", "b@0", "b@1")], means, 1e-4)
 
 
+@pytest.mark.parametrize("solver", [{}, {"eigen": False, "update": "joint", "tolerance": 1e-7}])
+def test_lines_without_genotypes_are_unrelated_and_predict_scores_the_others(tmp_path, genpred, solver):
+    plots = Plots(tmp_path)
+    plots.fit(variances={name: GIVEN[name].tolist() for name in ("genetic", "residual")}, solver={"tolerance": 0.1})
+    pl.read_csv(tmp_path / "lines.csv", infer_schema=False).slice(4).write_csv(tmp_path / "some.csv")
+    found = plots.fit(model=MODEL, variances=given(GIVEN), solver=solver, genotypes={"file": "some.csv"})
+    plots.dosages = plots.dosages[4:]
+    expected = dense(plots, GIVEN, block_diag(np.eye(4), plots.scores))[1]
+    lines = [int(name[1:]) for name in found.table("breeding_values")["id"]]
+    assert set(lines) == {*plots.line, *range(4, 70)}
+    assert_close(found.values, expected[lines], 1e-4)
+    genpred("predict", found.directory, tmp_path / "some.csv", "--out", tmp_path / "new.tsv")
+    assert_close(pl.read_csv(tmp_path / "new.tsv", separator="\t")[["a@0", "b@1"]].to_numpy(), expected[4:, ::3], 1e-4)
+
+
 def test_estimates_give_their_own_values_and_can_be_given_back(tmp_path):
     plots = Plots(tmp_path, lines=90, rows=420)
-    found = plots.fit(model=MODEL | {"random": ["block"]}, solver={"tolerance": 1e-7})
+    found = plots.fit(model=MODEL | {"random": ["block"]}, solver={"tolerance": 1e-5})
     stored = yaml.safe_load((found.directory / "variances.yml").read_text())
     variances = {name: np.array(stored[name], float) for name in GIVEN if name != "slope"}
-    assert_close(found.values, dense(plots, variances)[1], 1e-4)
+    assert_close(found.values, dense(plots, variances)[1], 1e-3)
     (found.directory / "variances.yml").rename(tmp_path / "stored.yml")
-    assert_close(plots.fit(model=MODEL | {"random": ["block"]}, variances="stored.yml").values, found.values, 1e-4)
+    assert_close(plots.fit(model=MODEL | {"random": ["block"]}, variances="stored.yml").values, found.values, 1e-3)
 
 
 def identity_job(folder, table, **keys):

@@ -22,6 +22,10 @@ def genetic_structure(
     assert genotyped is not None
     markers = genotyped.scores(genotyped.variances)  # on the individuals' own scale, whatever their inbreeding
     if params.model.kernel == "linear":
+        if ungenotyped := len(dataset.individuals) - markers.shape[0]:
+            from genpred_cli.genotypes.unrelated import WithUnrelated
+
+            markers = WithUnrelated.after(markers, ungenotyped)
         return Additive(markers), ()
     from genpred_cli.covariance.kernel import Kernel
 

@@ -92,6 +92,7 @@ def started(
         options = replace(options, guess=np.nan_to_num(start.breeding_values([one.name for one in responses])))
     elif (effects := start.marker_effects(dataset.genotyped.markers, responses)) is not None:
         scale = structure.markers.coding.scale
+        effects = np.pad(effects, ((0, len(scale) - len(effects)), (0, 0)))  # for individuals without genotypes
         options = replace(options, guess=effects / np.where(scale > 0, scale, np.inf)[:, None])
     if options.genetic is None and options.residual is None:
         options = replace(options, nongenetic={**start.variances, **options.nongenetic})

@@ -33,8 +33,10 @@ def result_of(
     values, marker_effects = fit.breeding_values, None
     if structure.markers:
         coding = structure.markers.coding
-        marker_effects = MarkerEffects(coding.scale[:, None] * fit.effects)
-        values = values + (coding.fill - coding.centre) @ marker_effects.effects
+        of_one_copy = coding.scale[:, None] * fit.effects
+        values = values + (coding.fill - coding.centre) @ of_one_copy
+        assert dataset.genotyped is not None  # The columns after its markers are of individuals without genotypes.
+        marker_effects = MarkerEffects(of_one_copy[: len(dataset.genotyped.markers.names)])
     random = trial.observe(values[trial.recorded])
     for effect, each in zip(trial.effects, fit.system.solution.point.nongenetic, strict=True):
         random += effect.observe(each) * trial.spread(trial.unit)
