@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from genpred_cli.arrays import Floats, Ints
-from genpred_cli.model.terms import Field, Model, Records, Role, Term
-from genpred_cli.readers.identifiers import as_series, index_in
-from genpred_cli.results.record import EffectSolutions, Response, Result
+from genpred_cli.model.terms import Field, Model, Records, Role
+from genpred_cli.results.fitted import fitted_part, genetic_part, rows_by_response
+from genpred_cli.results.record import Response, Result
 
 
 @dataclass(frozen=True)
@@ -25,44 +25,20 @@ class FittedPlots:
 def fitted_plots(model: Model, result: Result, lines: Ints) -> FittedPlots:
     records = model.records
     assert records.field is not None and model.genetic is not None
-    blocks = {(block.effect, block.trait): block for block in result.effects}
-    in_trend = {term.name for term in model.fixed if term.name.startswith("spatial.")}
-    in_trend |= {term.name for effect in model.effects if effect.role is Role.SPATIAL for term in effect.terms}
-    not_genetic = (*model.fixed, *(term for effect in model.environmental for term in effect.terms))
-    trend, fitted, deviations = np.zeros((3, *records.values.shape))
+    spatial = [term for term in model.fixed if term.spatial]
+    others = [term for term in model.fixed if not term.spatial]
+    for effect in model.environmental:
+        (spatial if effect.role is Role.SPATIAL else others).extend(effect.terms)
+    trend = fitted_part(spatial, model, result)
+    rest = fitted_part(others, model, result) + genetic_part(model.genetic.terms, model, result)
+    residuals = records.values - trend - rest
+    deviations = np.zeros(residuals.shape)
     placed = {}
-    for number, response in enumerate(result.responses):
-        trait = records.traits.index(response.trait)
-        recorded = ~np.isnan(records.values[:, trait])
-        if response.environment is not None:
-            recorded &= records.environment == records.environments.index(response.environment)
-        rows = np.flatnonzero(recorded)
-        placed[response] = rows[~np.isnan(records.field.row[rows])]
+    for number, trait, rows in rows_by_response(model, result.responses, records.values):
+        placed[result.responses[number]] = rows[~np.isnan(records.field.row[rows])]
         deviations[rows, trait] = _deviations(model, result, number, rows)
-        for term in model.genetic.terms:
-            name = f"{response.name}.{term.suffix}"
-            values = result.extra_columns[name] if term.suffix else result.breeding_values[:, number]
-            fitted[rows, trait] += _in_rows(term, values[term.level[rows]], rows)
-        for term in not_genetic:
-            if block := blocks.get((term.name, response.name)) or blocks.get((term.name, response.trait)):
-                part = _in_rows(term, _solutions(term, block, rows), rows)
-                fitted[rows, trait] += part
-                trend[rows, trait] += part * (term.name in in_trend)
-    residuals = records.values - fitted
     standardised = np.divide(residuals, deviations, out=np.zeros_like(residuals), where=deviations > 0)
     return FittedPlots(records, records.field, lines, placed, trend, residuals, standardised)
-
-
-def _solutions(term: Term, block: EffectSolutions, rows: Ints) -> Floats:
-    """Of each row's level. One that the result lacks counts as zero."""
-    level = term.level[rows]
-    if block.levels is not term.levels:
-        level = index_in(as_series(term.levels[level]), as_series(block.levels))
-    return np.nan_to_num(np.append(block.solution, 0.0)[level])
-
-
-def _in_rows(term: Term, coefficients: Floats, rows: Ints) -> Floats:
-    return np.where(term.level[rows] >= 0, coefficients, 0.0) * (1 if term.covariate is None else term.covariate[rows])
 
 
 def _deviations(model: Model, result: Result, response: int, rows: Ints) -> Floats:

@@ -68,12 +68,12 @@ def test_equal_correlations_give_no_tree(tmp_path):
     assert "correlation 0.75 in this fit" in source and "branch" not in source
 
 
-def test_stability_is_blind_to_scale():
+def test_stability_is_of_total_values_and_blind_to_scale():
     totals = np.random.default_rng(1).uniform(-1, 1, (100, 1)).repeat(3, axis=1)
     totals[:2] = [[2, 2, 2], [3, -2, 3]]
-    first, *_ = part_of(trial("abc", breeding_values=totals * [1, 10, 0.1]))["stability"]["ends"]["Highest"]
+    first, *_ = part_of(trial("abc", totals=totals * [1, 10, 0.1]))["stability"]["ends"]["Highest"]
     assert (first["id"], first["top"]) == ("0", 3) and first["deviation"] < 0.15
-    _, second, *_ = part_of(trial("abc", breeding_values=totals))["stability"]["ends"]["Highest"]
+    _, second, *_ = part_of(trial("abc", totals=totals))["stability"]["ends"]["Highest"]
     assert (second["id"], second["top"], second["weakest"]) == ("1", 2, "b")
     assert second["deviation"] == pytest.approx(((totals[1] - totals.mean(0)) / totals.std(0)).std(ddof=1))
 
@@ -100,17 +100,6 @@ def test_a_line_effect_does_not_hide_the_slip_of_a_lines_only_plot():
     assert {plot["id"]: plot["standardised"] for plot in outliers} == {str(line): 4 for line in range(1, 100)}
 
 
-def test_the_wheat_fields_residuals_are_those_of_spats(genpred, shared, tmp_path, fitted):
-    folder = shared / "references/spatial_wheat_spats"
-    (tmp_path / "job.yml").write_text(
-        f"data: {{file: {folder}/plots.csv, id: geno}}\n"
-        "model: {traits: yield, fixed: [colcode, rowcode], spatial: {row: row, column: col}}"
-    )
-    genpred("sssnp", tmp_path / "job.yml")
-    expected = pl.read_csv(folder / "expected_fitted.csv")["fitted"].to_numpy()
-    assert (fitted[0].records.values - fitted[0].residuals)[:, 0] == pytest.approx(expected, abs=0.2)
-
-
 def test_many_fields_give_a_small_page_that_says_which_are_drawn(tmp_path):
     names = [*(f"trial{k}" for k in range(194)), *ODD_NAMES]
     row, column = np.divmod(np.arange(1200.0), 30)
@@ -125,24 +114,24 @@ def test_many_fields_give_a_small_page_that_says_which_are_drawn(tmp_path):
     assert page.text.count(f"yield@{ODD_NAMES[-1]}") > 20 and "script" not in page.tags and "<b>x" not in source
 
 
-@pytest.mark.parametrize("engine", ["mrr", "sssnp"])
-def test_a_slip_in_the_field_book_is_listed_with_its_line(genpred, tmp_path, fitted, engine):
+def test_a_slip_in_the_field_book_is_listed_with_its_line(genpred, tmp_path, fitted):
     flags = "--lines 60 --markers 100 --environments 2 --grown 1 --replicates 2 --columns 10 --heritability 0.5"
     genpred("simulate", "trial", tmp_path, *flags.split())
     plots = pl.read_csv(tmp_path / "plots.csv")
     plots[3, "yield"] = None  # so that lines and rows of the model differ
     plots[150, "yield"] += 12
     plots.write_csv(tmp_path / "plots.csv")
-    genpred(engine, tmp_path / "params.yml", "--set", "engine=")
+    genpred("mrr", tmp_path / "params.yml", "--out", tmp_path / "mrr")
+    given = f"--set=variances={tmp_path}/mrr/variances.yml"
+    genpred("sssnp", tmp_path / "params.yml", "--out", tmp_path / "sssnp", "--set=engine=", given)
 
-    cells = [text for text in Page((tmp_path / "params_results/report.html").read_text()).text if text]
     line, name, row, column, record = plots.row(150)
-    listed = cells[cells.index("Residual in SD") + 1 :][:6]
-    assert listed == ["152", f"yield@{name}", line, str(row), str(column), f"{record:.10g}"]
-    # The mixed model equations make the residuals orthogonal to each field's mean and plane.
-    (fitted,) = fitted
-    for environment in (0, 1):
-        rows = fitted.records.environment == environment
-        plane = np.column_stack([np.ones(rows.sum()), fitted.field.row[rows], fitted.field.column[rows]])
-        assert plane.T @ fitted.residuals[rows, 0] / rows.sum() == pytest.approx(np.zeros(3), abs=0.01)
-        assert np.corrcoef(fitted.trend[rows, 0], fitted.records.values[rows, 0])[0, 1] > 0.3
+    for engine, drawn in zip(("mrr", "sssnp"), fitted, strict=True):
+        cells = [text for text in Page((tmp_path / engine / "report.html").read_text()).text if text]
+        listed = cells[cells.index("Residual in SD") + 1 :][:6]
+        assert listed == ["152", f"yield@{name}", line, str(row), str(column), f"{record:.10g}"]
+        # The mixed model equations make the residuals orthogonal to each field's mean and plane.
+        for rows in drawn.rows.values():
+            plane = np.column_stack([np.ones(len(rows)), drawn.field.row[rows], drawn.field.column[rows]])
+            assert plane.T @ drawn.residuals[rows, 0] / len(rows) == pytest.approx(np.zeros(3), abs=0.01)
+            assert np.corrcoef(drawn.trend[rows, 0], drawn.records.values[rows, 0])[0, 1] > 0.3

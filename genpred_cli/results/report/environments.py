@@ -73,7 +73,7 @@ def _within_and_beyond(correlations: Floats, places: Ints) -> tuple[float, float
 
 def _stability(evaluation: Evaluation, trait: Trait) -> dict[str, Any] | None:
     """On values in each environment's standard deviations, so that a change of scale alone is no instability."""
-    merits = evaluation.result.breeding_values[:, trait.columns]
+    merits = evaluation.result.breeding_values[:, trait.columns] if trait.totals is None else trait.totals
     spread = merits.std(axis=0)
     varying = np.flatnonzero(spread > 0)
     if len(varying) < 2:

@@ -8,6 +8,7 @@ from genpred_cli.results.evaluation import Evaluation
 from genpred_cli.results.report import charts
 
 _MOST_CELLS, _MOST_PIXELS = 20, 600  # along a side of the heat map, as a table and as an image
+_OF_TOTALS = {"plot_heritability": "Of a plot", "mean_heritability": "Of a line's mean"}
 
 
 def heritabilities(evaluation: Evaluation) -> dict[str, Any]:
@@ -15,13 +16,16 @@ def heritabilities(evaluation: Evaluation) -> dict[str, Any]:
     estimates = np.array([row.estimate for row in rows], float)
     single = (row for row in evaluation.result.genetic_parameters if row.other is None)
     variances = evaluation.variances_by_response().get("genetic", {})
+    of_totals = {head: found for name, head in _OF_TOTALS.items() if (found := evaluation.parameters(name))}
+    listed = {(name, row.trait) for name in ("heritability", *_OF_TOTALS) for row in rows}
     return {
         "rows": rows,
         "records": evaluation.records_per_response,
         "deviations": {response: max(variance, 0) ** 0.5 for response, variance in variances.items()},
         "chart": charts.histogram(estimates),
         "median": np.median(estimates) if rows else None,
-        "others": [row for row in single if row.parameter != "heritability"],
+        "others": [row for row in single if (row.parameter, row.trait) not in listed],
+        "of_totals": of_totals,
     }
 
 

@@ -27,6 +27,8 @@ class Trait:
     columns: slice  # its responses
     environments: int
     reliability: Floats | None
+    totals: Floats | None  # individuals x its responses
+    total_reliability: Floats | None
 
 
 def traits_of(evaluation: Evaluation) -> list[Trait]:
@@ -37,7 +39,9 @@ def traits_of(evaluation: Evaluation) -> list[Trait]:
         column = responses[0].name if len(responses) == 1 else name
         reliability = result.extra_columns.get(f"{column}.reliability")
         columns = slice(first, first + len(responses))
-        traits.append(Trait(name, columns, len(responses), reliability))
+        totals = None if result.totals is None else result.totals[:, columns]
+        total_reliability = result.extra_columns.get(f"{column}.total.reliability")
+        traits.append(Trait(name, columns, len(responses), reliability, totals, total_reliability))
     return traits
 
 
@@ -101,6 +105,8 @@ def _ranking(evaluation: Evaluation, trait: Trait) -> dict[str, Any]:
             "strip": charts.png_url(charts.colours(standardised[None] / 3)) if trait.environments > 1 else None,
             "value": shown(values[index]),
             "reliability": None if trait.reliability is None else trait.reliability[index],
+            "total": None if trait.totals is None else shown(trait.totals[index].mean()),
+            "total_reliability": None if trait.total_reliability is None else trait.total_reliability[index],
         }
 
     return {"trait": trait, "ends": {end: [row(index) for index in indices.tolist()] for end, indices in ends.items()}}
