@@ -15,6 +15,7 @@ from genpred_cli.findings import Findings
 _TOO_MUCH = 0.5  # beyond `model.polygenic`
 _DENSE = 10_000  # markers. These miss half only among the unrelated, and the test would cost a pass for nothing.
 _FEWEST = 50  # genotyped
+_MOST = 0.9  # to advise: at 1 the markers would count for nothing
 _PROBES = 4
 
 
@@ -35,5 +36,5 @@ def warn_of_sparse_panel(genomic: Genomic, genotyped: Genotyped, findings: Findi
             f"The {markers:,} markers are too few for this population: they miss about {missed:.0%} of what genes off "
             f"the panel add to the pedigree, and 'model.polygenic' allows for {polygenic:.0%}. Reliabilities then come "
             f"out too high, and the heritability too low. Unless the markers are the causal ones, set "
-            f"'polygenic: {missed:.1f}'."
+            f"'polygenic: {min(missed, _MOST):.1f}'."
         )
