@@ -7,10 +7,10 @@ import numpy as np
 
 from genpred_cli.arrays import Floats, Ints
 from genpred_cli.dataset.assembly import Dataset
+from genpred_cli.fitting.fitted import rows_by_response, solutions
 from genpred_cli.fitting.scales import level_variance
 from genpred_cli.model.design import one_to_one
 from genpred_cli.model.terms import Model, RandomEffect, Role
-from genpred_cli.results.fitted import rows_by_response, solutions
 from genpred_cli.results.record import GeneticParameter, Result
 
 

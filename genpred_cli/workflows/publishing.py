@@ -10,13 +10,14 @@ import polars as pl
 from genpred_cli.dataset.assembly import Dataset
 from genpred_cli.dataset.model import usable_rows
 from genpred_cli.findings import Findings
+from genpred_cli.fitting.plots import fitted_plots
 from genpred_cli.model.terms import Model
 from genpred_cli.params.schema import Params
 from genpred_cli.results.closing import closing_lines
 from genpred_cli.results.directory import SUMMARY, ResultsDirectory
 from genpred_cli.results.evaluation import Evaluation
 from genpred_cli.results.hdf5 import write_hdf5
-from genpred_cli.results.plots import FittedPlots, fitted_plots
+from genpred_cli.results.plots import FittedPlots
 from genpred_cli.results.record import Result
 from genpred_cli.results.report.page import write_report
 from genpred_cli.results.report.validation import Validation

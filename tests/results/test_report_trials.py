@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from genpred_cli.fitting.plots import fitted_plots
 from genpred_cli.model.terms import Field, Model, RandomEffect, Records, Role, Term
-from genpred_cli.results.plots import fitted_plots
 from genpred_cli.results.record import Response
 from genpred_cli.results.report import environments, fields, traits
 from genpred_cli.results.report.page import write_report

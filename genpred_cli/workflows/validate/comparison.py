@@ -12,9 +12,9 @@ import numpy as np
 import polars as pl
 
 from genpred_cli.arrays import Bools, Floats, Ints
+from genpred_cli.fitting.fitted import fitted_part, genetic_part, rows_by_response
 from genpred_cli.model.design import design_matrix
 from genpred_cli.model.terms import Model, Role
-from genpred_cli.results.fitted import fitted_part, genetic_part, rows_by_response
 from genpred_cli.results.record import Response, Result
 from genpred_cli.results.tables import text
 from genpred_cli.workflows.validate.correction import Rows, corrected_means
