@@ -8,7 +8,6 @@ from scipy import linalg
 from scipy.linalg import blas, lapack
 
 from genpred_cli.arrays import Floats, Ints
-from genpred_cli.covariance.sparse import Independent
 from genpred_cli.linalg.blocks import embed
 from genpred_cli.sssnp.problem import Effect, Problem
 from genpred_cli.sssnp.reml.factorised import fixed_bases
@@ -31,7 +30,7 @@ class _Reached:
         self._structure = structure
 
     def covariance(self, block: Floats) -> Floats:
-        if self.basis is not None or isinstance(self._structure, Independent):
+        if self.basis is not None or self._structure.independent:
             return self._structure.covariance(block)
         return embed(self.matrix @ block[self.levels], self.levels, self.size)
 
