@@ -11,7 +11,7 @@ import click
 import numpy as np
 import yaml
 
-from benchmarks.calibration import measure
+from benchmarks.calibration import _fit, _genpred, _table
 from benchmarks.calibration_programmes import PROGRAMMES, Programme
 
 
@@ -21,13 +21,19 @@ def mean_correlation(variances: Path) -> float:
     return float(correlations[np.triu_indices(len(genetic), 1)].mean())
 
 
-def figures(programme: Programme, seed: int) -> list[float]:
+def figures(programme: Programme, method: str, seed: int) -> list[float]:
     with TemporaryDirectory() as scratch:
-        directory, start = Path(scratch), time.process_time()
-        found = measure(programme, seed, directory)
+        directory, (kind, *flags) = Path(scratch), programme.simulate.split()
+        _genpred("simulate", kind, scratch, *flags, f"--seed={seed}")
+        start = time.process_time()
+        results = _fit(
+            "mrr", directory / "params.yml", "results", "output.reliabilities=false", f"solver.method={method}"
+        )
         seconds = time.process_time() - start
-        files = (directory / "true_variances.yml", directory / "results" / "variances.yml")
-        return [found.slope, *map(mean_correlation, files), np.sqrt(found.squared_correlation), seconds]
+        both = _table(directory / "true_breeding_values.tsv").join(_table(results / "breeding_values.tsv"), on="id")
+        true, predicted = both.select("yield", "yield_right").to_numpy().T
+        correlations = map(mean_correlation, (directory / "true_variances.yml", results / "variances.yml"))
+        return [np.polyfit(predicted, true, 1)[0], *correlations, np.corrcoef(true, predicted)[0, 1], seconds]
 
 
 @click.command(help=__doc__)
@@ -38,8 +44,7 @@ def main(names: tuple[str, ...], seeds: int, methods: tuple[str, ...]) -> None:
     print("| Programme | Method | Slope | Correlation: true | estimated | Accuracy | CPU s |" + "\n" + "|---" * 7 + "|")
     for programme in (one for one in PROGRAMMES if one.name in (names or ("two-stages", "three-stages"))):
         for method in methods:
-            job = Programme(programme.name, programme.simulate, (f"solver.method={method}",))
-            rows = np.array([figures(job, seed) for seed in range(1, seeds + 1)])
+            rows = np.array([figures(programme, method, seed) for seed in range(1, seeds + 1)])
             errors = rows.std(axis=0, ddof=1) / np.sqrt(seeds)
             cells = [f"{mean:.2f} ± {error:.2f}" for mean, error in zip(rows.mean(axis=0), errors, strict=True)]
             print(f"| {programme.name} | {method} | {' | '.join(cells)} |", flush=True)
