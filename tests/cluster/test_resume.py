@@ -10,6 +10,7 @@ import pytest
 from genpred_cli.results.checkpoint import NAME
 from genpred_cli.workflows import checkpoints
 from genpred_cli.workflows.journal import Journal
+from tests.sssnp.test_trials import BLOCKS, write_trial
 
 LEAN = ("--set", "output={report: false, reliabilities: false}", "--threads", "1")
 KILLED = """
@@ -64,6 +65,17 @@ def test_a_stopped_fit_goes_on_to_the_same_answer(
     assert not (out / NAME).exists()
     if "variances=" not in settings:
         assert f"iteration {iteration - 1}:" not in (out / "run.log").read_text()
+
+
+@pytest.mark.parametrize("engine", ["sssnp", "mrr"])
+def test_reml_of_a_trial_goes_on_to_the_same_answer(genpred, stop, tmp_path, distance, engine):
+    file = write_trial(tmp_path, {"traits": ["y"], "environment": "site", "random": BLOCKS})
+    arguments = (engine, file, *LEAN, *["--set=solver.method=reml"] * (engine == "mrr"), "--out", tmp_path / "out")
+    genpred(*arguments)
+    straight = (tmp_path / "out").rename(tmp_path / "straight")
+    stop(arguments, 3)
+    assert "Going on" in genpred(*arguments, "--resume").stderr
+    assert distance(straight, tmp_path / "out") <= 1e-6
 
 
 def test_reml_evaluates_no_point_twice(genpred, stop, examples, monkeypatch):
