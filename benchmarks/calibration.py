@@ -90,10 +90,14 @@ def measure(programme: Programme, seed: int, directory: Path) -> Measured:
     heritabilities = parameters.filter(
         pl.col("parameter") == "heritability", pl.col("trait").is_in([trait, *responses])
     )
+    of_layout = pl.col("parameter").str.contains(r"^(block|spatial\..*)_share$")  # which the true variances lack
+    layout = dict(parameters.filter(of_layout).group_by("trait").agg(pl.sum("estimate")).iter_rows())
     warnings = " ".join(json.loads((results / "summary.json").read_text())["warnings"])
     return Measured(
         true_heritability=np.mean(np.diag(variances["genetic"]) / np.diag(sum(variances.values()))),
-        heritability=heritabilities["estimate"].to_numpy().mean(),
+        heritability=np.mean(
+            [h2 / (1 - layout.get(name, 0)) for name, h2 in heritabilities["trait", "estimate"].rows()]
+        ),
         slope=min(covariance[0, 1] / covariance[1, 1], STEEPEST),
         stated=stated.mean(),
         real=1 - (np.var(true - predicted) + level_error**2) / prior,
