@@ -19,7 +19,8 @@ from genpred_cli.model.terms import Model, Records, Term
 from genpred_cli.mrr.fit import fit
 from genpred_cli.mrr.options import Options, default_tolerance
 from genpred_cli.mrr.reliability import approximate, exact
-from genpred_cli.mrr.reliability.costs import ranks_for
+from genpred_cli.mrr.reliability.basis import basis_of
+from genpred_cli.mrr.reliability.costs import lean_ranks, ranks_for
 from genpred_cli.mrr.reliability.information import Information, contrasted
 from genpred_cli.mrr.residuals import Residuals
 from genpred_cli.mrr.standard_errors import standard_errors
@@ -71,11 +72,12 @@ def main(threads: int) -> None:
 @click.option("--genotypes", "file", type=Path, help="Else a panel is simulated.")
 @click.option("--size", type=(int, int), default=SOY_SIZE, help="Its lines and markers.")
 @click.option("--exact/--no-exact", "compared", default=True)
+@click.option("--lean", is_flag=True, help="With the few eigenvectors of `auto`.")
 @recycled_memory()
-def reliabilities(cases: tuple[str, ...], file: Path | None, size: tuple[int, int], compared: bool) -> None:
+def reliabilities(cases: tuple[str, ...], file: Path | None, size: tuple[int, int], compared: bool, lean: bool) -> None:
     """A case is DESIGN:ENVIRONMENTS. A fifth of the lines have no records; h2 is 0.5, and correlations 0.4 to 0.6."""
     genotypes = scaled(file, size)
-    lengths = exact.squared_lengths(genotypes)
+    lengths = genotypes.squared_lengths()
     figures = "mean, correlation, least, mean absolute error"
     print_row(
         "Case", "Records", "CPU seconds", "Exact", f"Recorded: {figures}", f"Not recorded: {figures}", header=True
@@ -87,11 +89,12 @@ def reliabilities(cases: tuple[str, ...], file: Path | None, size: tuple[int, in
         genetic, contrasts = uniform_correlations(trial.shape[1], 0.4, 0.6, rng), np.eye(trial.shape[1])
         information = Information(trial, Variances(genetic, np.eye(len(genetic)), Residuals(trial, False)))
         priors, start = np.outer(lengths, contrasted(genetic, contrasts)), time.process_time()
-        ranks = ranks_for(trial, genotypes.shape)
-        found = 1 - approximate.error_variances(information, genotypes, lengths, contrasts, ranks) / priors
+        ranks = (lean_ranks if lean else ranks_for)(trial, genotypes.shape)
+        basis = basis_of(genotypes, trial.recorded, lengths, ranks.known)
+        found = 1 - approximate.error_variances(information, basis, contrasts, ranks.leading).genetic / priors
         cells, start = [f"{time.process_time() - start:.1f}"], time.process_time()
         if compared:
-            wanted = 1 - exact.error_variances(information, genotypes, lengths, contrasts).genetic / priors
+            wanted = 1 - exact.error_variances(information, genotypes, lengths, contrasts)[0].genetic / priors
             cells.append(f"{time.process_time() - start:.1f}")
             cells += [_agreement(wanted[own], found[own]) for own in (grown.any(axis=1), ~grown.any(axis=1))]
         print_row(case, f"{len(trial.y):,}", *cells)

@@ -58,10 +58,14 @@ class KernelModel:
 
     def score(self, candidates: Genotypes) -> Floats:
         """Candidates x responses. They have the markers and the coding of the fit."""
+        return self.with_diagonal(candidates)[0]
+
+    def with_diagonal(self, candidates: Genotypes) -> tuple[Floats, Floats]:
+        """Their scores, and each one's kernel with itself."""
         training, constants = self.genotypes, self.constants
         count, markers = candidates.shape
         batch = 1 + _SLICE // training.shape[0]
-        parts = []
+        parts, diagonals = [], []
         for first in range(0, count, batch):
             some = candidates.take(np.arange(first, min(first + batch, count)))
             products, lengths = np.zeros((some.shape[0], training.shape[0])), np.zeros(some.shape[0])
@@ -71,8 +75,10 @@ class KernelModel:
                 products += scores @ training.columns(start, start + step).T
                 lengths += (scores**2).sum(axis=1)
             kernel = _uncentred(self.name, products, lengths, constants["lengths"], float(constants["bandwidth"]))
+            alone = 1.0 if self.name == "gaussian" else lengths
+            diagonals.append((alone - 2 * kernel.mean(axis=1) + constants["means"].mean()) / constants["scale"])
             parts.append(_centred(kernel, constants) @ self.duals)
-        return np.concatenate(parts)
+        return np.concatenate(parts), np.concatenate(diagonals)
 
 
 def _uncentred(name: str, products: Floats, rows: Floats, columns: Floats, bandwidth: float) -> Floats:

@@ -18,22 +18,32 @@ _KEY = "output.reliabilities"
 
 
 def plan_reliabilities(
-    wanted: Reliabilities, exact: Callable[[float], Cost], approximate: Cost | str, error: Complain, progress: Progress
+    wanted: Reliabilities,
+    exact: Callable[[float], Cost],
+    approximate: Cost | str,
+    error: Complain,
+    progress: Progress,
+    beside_fit: float = 0.0,
 ) -> tuple[Method | None, float]:
     """The method, and the bytes that it needs. Refuses what was asked for and cannot be had.
 
     `exact` may stop counting at the operations that it is given. `approximate` is a sentence where there is none.
+    `auto` takes it up to the operations `beside_fit`.
     """
     if wanted is False:
         return None, 0
     if wanted == "auto":
-        cost = exact(CHEAP)
-        if cost.operations > CHEAP:
+        method: Method = "exact"
+        cost, budget = exact(CHEAP), CHEAP
+        if cost.operations > CHEAP and beside_fit and not isinstance(approximate, str):
+            method = "approximate"
+            cost, budget = approximate, beside_fit
+        if cost.operations > budget:
             progress.note(f"Reliabilities are not cheap at this size. '{_KEY}: true' asks for them.")
         elif cost.bytes > (available_memory() or cost.bytes):
             progress.note(f"Reliabilities are left out, as they need {format_bytes(cost.bytes)} of free memory.")
         else:
-            return "exact", cost.bytes
+            return method, cost.bytes
         return None, 0
     fewer = f"Fit fewer traits or environments at once, or set '{_KEY}: false'."
     if isinstance(approximate, str):

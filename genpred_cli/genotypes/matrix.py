@@ -94,6 +94,11 @@ class Genotypes(ABC):
         step = max((1 << 22) // height, 16)
         return (self.columns(start, min(start + step, self.shape[1])) for start in range(0, self.shape[1], step))
 
+    def squared_lengths(self) -> Floats:
+        """The diagonal of Z Z'."""
+        squares = (np.einsum("ij,ij->i", scores, scores) for scores in self.slices(self.shape[0]))
+        return sum(squares, np.zeros(self.shape[0]))
+
     @abstractmethod
     def take(self, individuals: Ints | None = None, markers: Ints | None = None) -> Self:
         """A copy with these rows and columns in this order, and the same coding."""

@@ -6,6 +6,7 @@ and each group has a covariance matrix over them. u is scaled so that a variance
 """
 
 from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -113,6 +114,19 @@ class Incidence:
         """The inverse of `from_responses`."""
         scaled = matrices * self.scale[:, :, None] * self.scale[:, None, :]
         return scaled[self.group_of[:, None], self.column_of[:, None], self.column_of] * self._together
+
+    def added_variance(self, matrix: Floats) -> Floats:
+        """Per response: what the effect adds to the variance of a record. Over a covariate, it is the records' mean."""
+        trial = self._trial
+        size = trial.shape[1]
+        covariates = [
+            np.ones(len(trial.row)) if term.covariate is None else term.covariate[trial.row]
+            for term in self.effect.terms
+        ]
+        total = np.zeros(size)
+        for (a, left), (b, right) in product(enumerate(covariates), repeat=2):
+            total += np.diag(matrix[a * size :, b * size :])[:size] * trial.sums(left * right) / trial.counts
+        return total
 
     def by_level(self, solutions: Floats, group: int) -> tuple[Ints, Floats]:
         """A group's levels and their values in the user's units. In a matrix, levels without records have one too."""

@@ -1,22 +1,26 @@
 """Standard errors of heritabilities and correlations, from the average information of the likelihood.
 
-THGS with eigenvectors is about as precise as REML, so REML's sampling covariance of the elements of S and R is taken
-for that of THGS, at its estimates. That is the inverse of
+THGS with eigenvectors is about as precise as REML, so REML's sampling covariance of all variances and covariances is
+taken for that of THGS, at its estimates. That is the inverse of
 
     AI_ij = y'P V_i P V_j P y / 2,   V_i = dV / d(element i)
 
-and each P V_i P y is one solve with the engine. Ratios follow by the delta method.
+and each P V_i P y is one solve with the engine, or with the `Reduced` model. Ratios follow by the delta method.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from genpred_cli.arrays import Bools, Floats, Ints
 from genpred_cli.linalg.bending import correlations
 from genpred_cli.mrr.options import Options
 from genpred_cli.mrr.patterns import Pairs
+from genpred_cli.mrr.reliability.reduced import Reduced
 from genpred_cli.mrr.system import System
+from genpred_cli.mrr.trial import FLOOR
 
 LARGEST = 0.35  # Past this, bounds matter more than information: a ratio that is uniform on (0, 1) has 0.29.
 _LEAST_POOLED, _LEAST_ALONE = 0.15, 0.7  # shares of the lines, from `benchmarks.mrr_reliability errors`
@@ -28,6 +32,7 @@ class StandardErrors:
     """NaN where there is none."""
 
     heritability: Floats
+    shares: dict[str, Floats]  # of each other effect, like the heritability
     genetic_correlation: Floats  # responses x responses
     residual_correlation: Floats
 
@@ -45,20 +50,40 @@ def efficient(system: System, options: Options) -> Bools:
     return full & (options.method == "thgs" and options.eigen != "none" and options.covariance != "factor")
 
 
-def standard_errors(system: System, options: Options, shrinkage: float) -> StandardErrors:
+def standard_errors(
+    system: System, options: Options, shrinkage: float, reduced: Reduced | None = None
+) -> StandardErrors:
     trial = system.equations.trial
     variances = system.solution.variances
     size = trial.shape[1]
     genetic = np.nonzero(np.eye(size) if options.covariance == "diagonal" else np.tri(size))
-    residual = np.nonzero(np.tril(system.equations.residuals.freedom))
-    root = _sampling_root(_average_information(system, options, genetic, residual))
+    residual = np.nonzero(np.tril(system.equations.residuals.freedom) * (not options.known_residual))
+    others = list(_nongenetic_elements(system))
+    root = _sampling_root(_average_information(system, options, reduced, genetic, residual, others))
+    of_genetic, of_residual, of_others = np.split(root, np.cumsum([len(genetic[0]), len(residual[0])]))
     by_genetic, by_residual = np.zeros((2, size, size, len(root)))  # the elements' loadings on independent errors
-    by_genetic[genetic] = by_genetic[genetic[::-1]] = root[: len(genetic[0])]
-    by_residual[residual] = by_residual[residual[::-1]] = root[len(genetic[0]) :]
+    by_genetic[genetic] = by_genetic[genetic[::-1]] = of_genetic
+    by_residual[residual] = by_residual[residual[::-1]] = of_residual
 
-    # h2 = S_kk / (S_kk + R_kk), so  dh2 = (R_kk dS_kk - S_kk dR_kk) / (S_kk + R_kk)^2,  at the weight 1.
-    S_kk, R_kk = np.diag(variances.genetic), np.diag(variances.residual) * trial.mean_weight
-    by_heritability = R_kk * by_genetic.diagonal() - S_kk * trial.mean_weight * by_residual.diagonal()
+    # Each response's variances at the weight 1, and their loadings: genetic, of the other effects, and residual.
+    parts = [np.diag(variances.genetic)]
+    by_parts = np.zeros((len(trial.effects) + 2, len(root), size))
+    by_parts[0] = by_genetic.diagonal()
+    for incidence, matrices in zip(trial.effects, variances.nongenetic, strict=True):
+        parts.append(incidence.added_variance(incidence.over_responses(matrices)) / trial.unit**2)
+    for (number, change), loadings in zip(others, of_others, strict=True):
+        incidence = trial.effects[number]
+        by_parts[number + 1] += np.outer(
+            loadings, incidence.added_variance(incidence.over_responses(change)) / trial.unit**2
+        )
+    mean_errors = trial.sums(trial.root_weight**-2) / trial.counts
+    parts.append(np.diag(variances.residual) * (mean_errors if options.known_residual else trial.mean_weight))
+    by_parts[-1] = by_residual.diagonal() * trial.mean_weight
+    # A share is v / T, so its change is (dv - share dT) / T.
+    total = np.sum(parts, axis=0)
+    by_shares = (by_parts - (parts / total)[:, None] * by_parts.sum(axis=0)) / total
+    single = efficient(system, options)
+    heritability, *shares, _ = _reported(single * (by_shares**2).sum(axis=1))
     # Shrunk toward its class's mean, a correlation has the error variance  (1 - B) its unshrunk one + B the mean's.
     B = {"auto": shrinkage, "compound": 1.0}.get(options.covariance, 0.0)
     by_correlation = _of_correlations(variances.genetic, by_genetic)
@@ -68,34 +93,68 @@ def standard_errors(system: System, options: Options, shrinkage: float) -> Stand
         left, right = pairs.left[members], pairs.right[members]
         of_mean = (by_correlation[left, right].mean(axis=0) ** 2).sum()
         errors[left, right] = errors[right, left] = (1 - B) * errors[left, right] + B * of_mean
-    single = efficient(system, options)
     both = np.outer(single, single)
     return StandardErrors(
-        _reported(single * (by_heritability**2).sum(axis=0) / (S_kk + R_kk) ** 4),
+        heritability,
+        dict(zip((incidence.effect.name for incidence in trial.effects), shares, strict=True)),
         _reported(both * errors),
         _reported(both * (_of_correlations(variances.residual, by_residual) ** 2).sum(axis=2)),
     )
 
 
+def _nongenetic_elements(system: System) -> Iterator[tuple[int, Floats]]:
+    """Each estimated element, as its effect's number and its change in that effect's matrices.
+
+    A variance at its bound of zero counts as known, and so do its covariances.
+    """
+    for number, matrices in enumerate(system.solution.variances.nongenetic):
+        inside = system.equations.trial.effects[number].used & (matrices.diagonal(axis1=1, axis2=2) > 2 * FLOOR)
+        estimated = (np.tril(matrices) != 0) & inside[:, :, None] & inside[:, None]
+        for group, k, m in np.argwhere(estimated):
+            change = np.zeros(matrices.shape)
+            change[group, k, m] = change[group, m, k] = 1
+            yield number, change
+
+
 def _average_information(
-    system: System, options: Options, genetic: tuple[Ints, ...], residual: tuple[Ints, ...]
+    system: System,
+    options: Options,
+    reduced: Reduced | None,
+    genetic: tuple[Ints, ...],
+    residual: tuple[Ints, ...],
+    others: list[tuple[int, Floats]],
 ) -> Floats:
-    """For these elements of S, then those of R."""
+    """For these elements of S, then those of R, then the others."""
     trial = system.equations.trial
     variances = system.solution.variances
-    projected = variances.weigh(trial.y - system.solution.point.fitted)  # P y
-    related = system.solution.point.values @ variances.penalty  # G W'P y
+    solving = replace(options, update="conjugate", tolerance=_TOLERANCE, max_iterations=500)
+    related: Floats
+    if reduced is None:
+        projected = variances.weigh(trial.y - system.solution.point.fitted)  # P y
+        related = system.solution.point.values @ variances.penalty  # G W'P y
+    else:
+        projected = reduced.project(trial.y[:, None])[:, 0]
+        related = reduced.related(trial.collect(projected))
 
     def unit(k: int, m: int) -> Floats:
         matrix = np.zeros(variances.genetic.shape)
         matrix[k, m] = matrix[m, k] = 1
         return matrix
 
-    variates = [trial.observe(related @ unit(k, m)) for k, m in zip(*genetic, strict=True)]
-    variates += [system.equations.residuals.multiply(unit(k, m), projected) for k, m in zip(*residual, strict=True)]
-    stacked = np.array(variates)
-    solving = replace(options, update="conjugate", tolerance=_TOLERANCE, max_iterations=500)
-    information = np.array([stacked @ system.project(variate, solving) for variate in stacked])
+    def variates() -> Iterator[Floats]:
+        """V_i P y"""
+        yield from (trial.observe(related @ unit(k, m)) for k, m in zip(*genetic, strict=True))
+        yield from (system.equations.residuals.multiply(unit(k, m), projected) for k, m in zip(*residual, strict=True))
+        for number, change in others:
+            incidence = trial.effects[number]
+            yield incidence.observe(incidence.times(incidence.collect(projected), change))
+
+    stacked = sparse.vstack([sparse.csr_array(variate[None]) for variate in variates()], format="csr")
+    if reduced is None:
+        information = np.array([stacked @ system.project(variate.toarray().ravel(), solving) for variate in stacked])
+    else:
+        information = reduced.products(stacked)
+        information[: len(genetic[0]), : len(genetic[0])] += 2 * reduced.of_spread(genetic)
     return (information + information.T) / 4
 
 

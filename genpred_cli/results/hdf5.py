@@ -6,7 +6,7 @@ length for that reason: HDF5 does not checksum strings of variable length.
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,8 @@ import h5py
 import numpy as np
 import polars as pl
 
-from genpred_cli.arrays import Floats, Names
+from genpred_cli.arrays import Bools, Floats, Names
+from genpred_cli.covariance.explained import Explained
 from genpred_cli.covariance.kernel import KernelModel
 from genpred_cli.errors import InputError
 from genpred_cli.genotypes.dense import DenseGenotypes
@@ -48,6 +49,9 @@ class Predictor:
     breeding_values: Floats
     polygenic: Floats | None
     groups: Mapping[tuple[str, str], float]  # the effects of unknown-parent groups, by group and response
+    genotyped: Bools  # per individual
+    columns: Mapping[str, Floats]  # of breeding_values.tsv
+    explained: Explained | None  # None without reliabilities, and in release 0.1.0
 
 
 def write_hdf5(
@@ -77,6 +81,7 @@ def read_predictor(path: Path) -> Predictor:
         responses = tuple(Response(t, e or None) for t, e in zip(arrays["trait"], arrays["environment"], strict=True))
         coding = Coding(arrays["centre"], arrays["scale"], arrays["fill"])
         kernel = _get_kernel(group["kernel"], coding) if "kernel" in group else None
+        values = _get(file["breeding_values/values"])
         return Predictor(
             summary=_get(file["summary"])[0],
             responses=responses,
@@ -87,9 +92,12 @@ def read_predictor(path: Path) -> Predictor:
             offset=arrays["offset"],
             kernel=kernel,
             individuals=_get(file["breeding_values/id"]),
-            breeding_values=file["breeding_values/values"][:, : len(responses)],
+            breeding_values=values[:, : len(responses)],
             polygenic=arrays.get("polygenic"),
             groups=_get_groups(file["effects"]) if "polygenic" in arrays else {},
+            genotyped=_get(file["pedigree/genotyped"]) > 0 if "pedigree" in file else np.ones(len(values), bool),
+            columns=dict(zip(_get(file["breeding_values/columns"]), values.T, strict=True)),
+            explained=_get_explained(group["reliability"]) if "reliability" in group else None,
         )
 
 
@@ -202,6 +210,14 @@ def _put_predictor(group: h5py.Group, result: Result, markers: Markers) -> None:
             _put(group, name, values)
     if result.kernel is not None:
         _put_kernel(group.create_group("kernel"), result.kernel)
+    if result.explained is not None:
+        explained = group.create_group("reliability")
+        for part in fields(Explained):
+            _put(explained, part.name, np.asarray(getattr(result.explained, part.name), np.float32))
+
+
+def _get_explained(group: h5py.Group) -> Explained:
+    return Explained(**{part.name: _get(group[part.name]).astype(np.float64) for part in fields(Explained)})
 
 
 def _put_kernel(group: h5py.Group, kernel: KernelModel) -> None:

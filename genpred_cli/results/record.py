@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from genpred_cli.arrays import Bools, Floats, Ints, Names
+from genpred_cli.covariance.explained import Explained
 from genpred_cli.covariance.kernel import KernelModel
 from genpred_cli.genotypes.markers import Markers
 from genpred_cli.genotypes.matrix import Coding, MarkerStatistics
@@ -89,6 +90,7 @@ class Result:
     marker_scale: float | None = None
     marker_effects: MarkerEffects | None = None
     kernel: KernelModel | None = None  # in place of marker effects
+    explained: Explained | None = None  # for the reliabilities of candidates
     # individuals x responses: the part of the breeding value that progeny inherit beside markers and offset
     polygenic: Floats | None = None
     pedigree: PedigreeTable | None = None

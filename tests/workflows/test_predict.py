@@ -72,6 +72,7 @@ def fit(genpred, results, trial):
 
 
 def assert_same(predicted, fitted, tolerance=1e-5):
+    predicted = predicted.select(pl.exclude(r"^.*\.reliability$"))
     own = predicted.select("id").join(fitted, on="id", maintain_order="left").select(predicted.columns)
     np.testing.assert_allclose(predicted[:, 1:], own[:, 1:], atol=tolerance)
 
@@ -96,7 +97,7 @@ def test_candidates_get_the_fits_own_values_however_they_are_written(fit, predic
     for rows in (slice(None), [3]):
         shuffled = calls.bed(tmp_path / "new.bed", rows, rng.permutation(600), np.arange(600) % 3 == 0)
         predicted, log = predict(out.directory, shuffled)
-        assert predicted.columns == ["id", *out.summary["responses"], "yield"]
+        assert predicted.columns == fitted.columns
         assert predicted["id"].to_list() == list(calls.ids[rows])
         assert_same(predicted, fitted, 1e-4)
         called = calls.markers[~np.isnan(calls.values[rows]).all(axis=0) & (np.arange(600) % 3 == 0)]

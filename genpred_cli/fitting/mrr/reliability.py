@@ -5,100 +5,181 @@ The methods are imported only when they run, as that would be a noticeable share
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from genpred_cli.arrays import Floats
+from genpred_cli.covariance.explained import Explained
 from genpred_cli.covariance.structure import Structure
 from genpred_cli.fitting.mrr.limits import shape_of
 from genpred_cli.fitting.mrr.result import fixed_blocks
-from genpred_cli.fitting.reliabilities import AFFORDABLE, Method, plan_reliabilities
+from genpred_cli.fitting.reliabilities import AFFORDABLE, CHEAP, Method, plan_reliabilities
+from genpred_cli.machine.cost import Cost
 from genpred_cli.machine.threads import serial_blas
 from genpred_cli.model.terms import Model
 from genpred_cli.mrr.fit import Fit
 from genpred_cli.mrr.options import Options
-from genpred_cli.mrr.reliability.costs import approximate_cost, exact_costs, ranks_for, solving_cost
+from genpred_cli.mrr.reliability import costs
 from genpred_cli.mrr.trial import Trial
 from genpred_cli.params.schema import Params
 from genpred_cli.progress import Progress, step
-from genpred_cli.results.record import GeneticParameter, Response, Result
+from genpred_cli.results.record import GeneticParameter, Result
 
+if TYPE_CHECKING:
+    from genpred_cli.mrr.reliability.basis import Basis
+
+_BESIDE_FIT = 1.5  # Under `auto`, an approximate method may count so many times the operations of the fit.
 _CHEAP_ERRORS = 2.5e10  # operations of dense BLAS: under `auto`, standard errors take up to about half a second
 
 
 def plan_for(params: Params, trial: Trial, structure: Structure, progress: Progress) -> tuple[Method | None, float]:
     if (wanted := params.output.reliabilities) is False:
         return None, 0
-    exact, approximate = min(exact_costs(trial, shape_of(structure))), approximate_cost(trial, shape_of(structure))
-    return plan_reliabilities(wanted, lambda _: exact, approximate, params.error, progress)
+    shape = shape_of(structure)
+    exact = min(costs.exact_costs(trial, shape))
+    approximate: Cost | str = costs.approximate_cost(trial, shape, _ranks(params, trial, shape))
+    for effect in (incidence.effect for incidence in trial.effects if not incidence.is_line):
+        if effect.across and trial.environment.any():
+            approximate = f"mrr has no approximate reliabilities with '{effect.name}' across environments."
+    return plan_reliabilities(wanted, lambda _: exact, approximate, params.error, progress, _budget(trial, shape))
 
 
-@step("Reliabilities")
-def with_reliabilities(
-    result: Result, method: Method, fit: Fit, model: Model, structure: Structure, progress: Progress
-) -> Result:
-    from genpred_cli.mrr.reliability import approximate, exact
-    from genpred_cli.mrr.reliability.information import Information, contrasted
+def _budget(trial: Trial, shape: tuple[int, int]) -> float:
+    """Of each approximate method under `auto`. A fit with further effects is never so quick that a second counts."""
+    return max(_BESIDE_FIT * costs.fitting_cost(trial, shape), CHEAP * bool(trial.effects))
 
-    progress.note(f"Computing {method} reliabilities.")
-    trial, variances = fit.system.equations.trial, fit.system.solution.variances
-    genotypes = structure.markers or fit.system.scores
-    information, lengths = Information(trial, variances), exact.squared_lengths(genotypes)
-    names, contrasts = _contrasts(result.responses, trial.unit)
-    if method == "exact":
-        found = exact.error_variances(information, genotypes, lengths, contrasts)
-        deviations = np.sqrt(found.fixed) * trial.unit[trial.fixed.response]
-        errors, blocks = found.genetic, zip(result.effects, fixed_blocks(trial, model), strict=True)
-        result = replace(result, effects=[replace(block, se=deviations[span]) for block, (*_, span) in blocks])
-    else:
-        errors = approximate.error_variances(
-            information, genotypes, lengths, contrasts, ranks_for(trial, genotypes.shape)
+
+def _ranks(params: Params, trial: Trial, shape: tuple[int, int]) -> costs.Ranks:
+    return (costs.lean_ranks if params.output.reliabilities == "auto" else costs.ranks_for)(trial, shape)
+
+
+class Uncertainty:
+    """Adds standard errors and reliabilities to a result. Their approximate methods share the eigenvectors."""
+
+    def __init__(self, params: Params, fit: Fit, structure: Structure, progress: Progress) -> None:
+        self._params = params
+        self._fit = fit
+        self._structure = structure
+        self._progress = progress
+        self._trial = fit.system.equations.trial
+        self._genotypes = structure.markers or fit.system.scores
+        self._ranks = _ranks(params, self._trial, self._genotypes.shape)
+
+    @cached_property
+    def _lengths(self) -> Floats:
+        return self._genotypes.squared_lengths()
+
+    @cached_property
+    def _basis(self) -> "Basis":
+        from genpred_cli.mrr.reliability.basis import basis_of
+
+        known = self._fit.system.spectrum.vectors
+        return basis_of(self._genotypes, self._trial.recorded, self._lengths, self._ranks.known, known)
+
+    @step("Reliabilities")
+    def with_reliabilities(self, result: Result, method: Method, model: Model) -> Result:
+        from genpred_cli.fitting.candidates import from_exact, values_of, with_probes
+        from genpred_cli.mrr.reliability import approximate, exact
+        from genpred_cli.mrr.reliability.information import Information, contrasted
+
+        self._progress.note(f"Computing {method} reliabilities.")
+        trial, variances = self._trial, self._fit.system.solution.variances
+        information = Information(trial, variances)
+        names, contrasts = values_of(result.responses, trial.unit)
+        if method == "exact":
+            found, explain = exact.error_variances(information, self._genotypes, self._lengths, contrasts)
+            result = _with_fixed_errors(result, found.fixed, trial, model)
+            stored = None
+            if result.markers is not None:
+                stored = from_exact(
+                    self._genotypes, trial.recorded, self._lengths, explain, information.private_ratios(contrasts)
+                )
+        else:
+            found = approximate.error_variances(information, self._basis, contrasts, self._ranks.leading)
+            assert found.explained is not None
+            weights = np.bincount(trial.recorded[trial.individual], minlength=len(self._lengths)).astype(np.float64)
+            stored = with_probes(found.explained, self._basis, self._genotypes, weights)
+        priors = np.outer(self._lengths, contrasted(variances.genetic, contrasts))
+        # A line that is the mean at every marker has no variance, and so nothing to predict.
+        priors[self._lengths <= 1e-12] = 0
+        columns = _columns(names, "reliability", found.genetic, priors)
+        if costs.has_lines(trial):
+            columns |= _columns(
+                names, "total.reliability", found.total, priors + contrasted(variances.lines, contrasts)
+            )
+        return replace(
+            result,
+            extra_columns={**result.extra_columns, **columns},
+            explained=self._for_candidates(stored, result),
+            choices={**result.choices, "reliabilities": method},
         )
-    priors = np.outer(lengths, contrasted(variances.genetic, contrasts))
-    # A line that is the mean at every marker has no variance, and so nothing to predict.
-    reliabilities = np.divide(priors - errors, priors, out=np.zeros(priors.shape), where=lengths[:, None] > 1e-12)
-    columns = {
-        f"{name}.reliability": column for name, column in zip(names, reliabilities.clip(0, 1).T.copy(), strict=True)
-    }
-    return replace(result, extra_columns=columns, choices={**result.choices, "reliabilities": method})
+
+    def _for_candidates(self, stored: Explained | None, result: Result) -> Explained | None:
+        if stored is None or result.markers is None:
+            return None
+        if result.kernel is None:
+            return replace(stored, vectors=stored.vectors[: len(result.markers.names)])
+        return replace(stored, vectors=self._structure.eigenvectors.duals(stored.vectors))
+
+    @step("Standard errors")
+    def with_standard_errors(self, result: Result, options: Options) -> Result:
+        wanted, fit, progress = self._params.output.reliabilities, self._fit, self._progress
+        if wanted is False or not options.estimate or not fit.converged:
+            return result
+        solving = costs.solving_cost(fit.system.equations, options)
+        reducing = costs.reduced_cost(fit.system.equations, options, self._ranks.leading)
+        by_solves = solving <= (_CHEAP_ERRORS if wanted == "auto" else AFFORDABLE)
+        budget = _budget(self._trial, self._genotypes.shape) if wanted == "auto" else AFFORDABLE
+        if not by_solves and reducing > budget:
+            asked = wanted == "auto" and min(solving, reducing) <= AFFORDABLE
+            way = " 'output.reliabilities: true' asks for them." * asked
+            progress.note(f"Standard errors of heritabilities and correlations are not cheap at this size.{way}")
+            return result
+        from genpred_cli.mrr import standard_errors
+        from genpred_cli.mrr.reliability.reduced import Reduced
+
+        if not (efficient := standard_errors.efficient(fit.system, options)).all():
+            progress.note(
+                f"{np.count_nonzero(~efficient):,} of {len(efficient):,} heritabilities and their correlations get no "
+                "standard error. That needs THGS with eigenvectors, no factors, and records on enough of the lines."
+            )
+        if not efficient.any():
+            return result
+        reduced = None if by_solves else Reduced(fit.system, self._basis, self._ranks.leading)
+        with serial_blas():
+            errors = standard_errors.standard_errors(fit.system, options, fit.shrinkage, reduced)
+        place = {response.name: k for k, response in enumerate(result.responses)}
+        by_parameter = {
+            "heritability": errors.heritability,
+            "genetic_correlation": errors.genetic_correlation,
+            "residual_correlation": errors.residual_correlation,
+            **{f"{name}_share": shares for name, shares in errors.shares.items()},
+        }
+        variance = self._structure.variance
+
+        def completed(row: GeneticParameter) -> GeneticParameter:
+            names = [name for name in (row.trait, row.other) if name is not None]
+            if row.parameter not in by_parameter or not place.keys() >= set(names):
+                return row
+            error = float(by_parameter[row.parameter][tuple(place[name] for name in names)])
+            if row.parameter == "heritability":  # The engine's is at unit variance, where the odds are v times as high.
+                error *= (1 + (variance - 1) * row.estimate) ** 2 / variance
+            return replace(row, se=error)
+
+        return replace(result, genetic_parameters=[completed(row) for row in result.genetic_parameters])
 
 
-@step("Standard errors")
-def with_standard_errors(
-    result: Result, params: Params, fit: Fit, options: Options, structure: Structure, progress: Progress
-) -> Result:
-    wanted, equations = params.output.reliabilities, fit.system.equations
-    if wanted is False or not options.estimate or not fit.converged:
-        return result
-    if (operations := solving_cost(equations, options)) > (_CHEAP_ERRORS if wanted == "auto" else AFFORDABLE):
-        way = " 'output.reliabilities: true' asks for them." if operations <= AFFORDABLE else ""
-        progress.note(f"Standard errors of heritabilities and correlations are not cheap at this size.{way}")
-        return result
-    from genpred_cli.mrr import standard_errors
-
-    if not (efficient := standard_errors.efficient(fit.system, options)).all():
-        progress.note(
-            f"{np.count_nonzero(~efficient):,} of {len(efficient):,} heritabilities and their correlations get no "
-            "standard error. That needs THGS with eigenvectors, no factors, and records on enough of the lines."
-        )
-    if not efficient.any():
-        return result
-    with serial_blas():
-        errors = standard_errors.standard_errors(fit.system, options, fit.shrinkage)
-    place = {response.name: k for k, response in enumerate(result.responses)}
-
-    def completed(row: GeneticParameter) -> GeneticParameter:
-        index = tuple(place[name] for name in (row.trait, row.other) if name is not None)
-        error = float(getattr(errors, row.parameter)[index])
-        if row.parameter == "heritability":  # The engine's is at unit variance, where the odds are v times as high.
-            error *= (1 + (structure.variance - 1) * row.estimate) ** 2 / structure.variance
-        return replace(row, se=error)
-
-    return replace(result, genetic_parameters=[completed(row) for row in result.genetic_parameters])
+def _with_fixed_errors(result: Result, variances: Floats | None, trial: Trial, model: Model) -> Result:
+    """The fixed effects come first."""
+    assert variances is not None
+    deviations = np.sqrt(variances) * trial.unit[trial.fixed.response]
+    spans = [span for *_, span in fixed_blocks(trial, model)]
+    fixed = [replace(block, se=deviations[span]) for block, span in zip(result.effects, spans, strict=False)]
+    return replace(result, effects=[*fixed, *result.effects[len(fixed) :]])
 
 
-def _contrasts(responses: Sequence[Response], unit: Floats) -> tuple[list[str], Floats]:
-    """Each response, then each trait's mean over its environments, which is taken in the trait's own unit."""
-    traits = list(dict.fromkeys(response.trait for response in responses if response.environment is not None))
-    means = [unit * [response.trait == trait for response in responses] for trait in traits]
-    return [*(response.name for response in responses), *traits], np.vstack([np.eye(len(unit)), *means])
+def _columns(names: Sequence[str], suffix: str, errors: Floats, priors: Floats) -> dict[str, Floats]:
+    reliabilities = np.divide(priors - errors, priors, out=np.zeros(priors.shape), where=priors > 0).clip(0, 1)
+    return {f"{name}.{suffix}": column for name, column in zip(names, reliabilities.T.copy(), strict=True)}

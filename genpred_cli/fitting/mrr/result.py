@@ -1,18 +1,16 @@
 """What `mrr` found, under the user's names."""
 
 from collections.abc import Iterator, Sequence
-from itertools import product
 
 import numpy as np
 
-from genpred_cli.arrays import Floats, Names
+from genpred_cli.arrays import Names
 from genpred_cli.dataset.assembly import Dataset
 from genpred_cli.fitting.evaluation import with_panel
 from genpred_cli.linalg.bending import correlations
 from genpred_cli.model.design import column_starts
 from genpred_cli.model.terms import Model, Term
 from genpred_cli.mrr.fit import Fit
-from genpred_cli.mrr.incidence import Incidence
 from genpred_cli.mrr.options import Options
 from genpred_cli.mrr.trial import Trial
 from genpred_cli.results.record import (
@@ -96,25 +94,13 @@ def _nongenetic_effects(fit: Fit, trial: Trial, responses: Sequence[Response]) -
             yield EffectSolutions(term.name, name, term.levels[levels], values[:, column])
 
 
-def _added_variance(effect: Incidence, matrix: Floats, trial: Trial) -> Floats:
-    """Per response: what an effect adds to the variance of a record. Over a covariate, it is the records' mean."""
-    size = trial.shape[1]
-    covariates = [
-        np.ones(len(trial.row)) if term.covariate is None else term.covariate[trial.row] for term in effect.effect.terms
-    ]
-    total = np.zeros(size)
-    for (a, left), (b, right) in product(enumerate(covariates), repeat=2):
-        total += np.diag(matrix[a * size :, b * size :])[:size] * trial.sums(left * right) / trial.counts
-    return total
-
-
 def _parameters(
     fit: Fit, trial: Trial, responses: Sequence[Response], known_residual: bool
 ) -> Iterator[GeneticParameter]:
     names = [response.name for response in responses]
     parts = {"heritability": np.diag(fit.genetic)}
     for effect in trial.effects:
-        parts[f"{effect.effect.name}_share"] = _added_variance(effect, fit.nongenetic[effect.effect.name], trial)
+        parts[f"{effect.effect.name}_share"] = effect.added_variance(fit.nongenetic[effect.effect.name])
     residual = np.diag(fit.residual)
     if known_residual:  # The weight 1 is an error of one unit of the trait, so take the errors' mean square.
         residual = trial.sums(trial.root_weight**-2) / trial.counts / trial.mean_weight

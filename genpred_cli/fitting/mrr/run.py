@@ -18,7 +18,7 @@ from genpred_cli.fitting.mrr.cautions import warn_of_limits, warn_of_other_scale
 from genpred_cli.fitting.mrr.limits import require_few_responses, require_memory_for
 from genpred_cli.fitting.mrr.method import estimated, reml_by_name
 from genpred_cli.fitting.mrr.options import for_design, for_known_variances, options_of, route, started
-from genpred_cli.fitting.mrr.reliability import plan_for, with_reliabilities, with_standard_errors
+from genpred_cli.fitting.mrr.reliability import Uncertainty, plan_for
 from genpred_cli.fitting.mrr.result import result_of
 from genpred_cli.fitting.scales import warn_of_scales
 from genpred_cli.fitting.start import read_start
@@ -38,10 +38,7 @@ from genpred_cli.wording import examples
 def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, progress: Progress) -> Result:
     responses, structure = responses_of(model), _genetic(model).structure
     trial, options, _ = _set_up(params, dataset, model, responses, findings)
-    plain = not model.environmental and model.residual.kind != "known"
-    method = plan_for(params, trial, structure, progress)[0] if plain else None
-    if not plain and params.output.reliabilities is not False:
-        progress.note("With these random effects, mrr gives no reliabilities and no standard errors.")
+    method, _ = plan_for(params, trial, structure, progress)
     by_reml = params.solver.method == "reml"
     progress.detail(route(replace(options, estimate=False) if by_reml else options, len(responses), structure))
     if start := read_start(params, dataset.individuals, model, progress):
@@ -64,12 +61,12 @@ def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, prog
     warn_of_limits(fitted, trial, responses, findings)
     warn_of_unfitted_blocks(params, dataset, fitted.breeding_values[:, trial.trait == 0].mean(axis=1), findings)
     result = result_of(fitted, trial, options, dataset, model, responses)
-    if plain:
-        result = with_standard_errors(result, params, fitted, options, structure, progress)
+    uncertainty = Uncertainty(params, fitted, structure, progress)
+    result = uncertainty.with_standard_errors(result, options)
     if found.reml:
         result = found.reml.completed(result, findings, progress)
     warn_of_scales(model, None, result.genetic_parameters, findings)
-    return with_reliabilities(result, method, fitted, model, structure, progress) if method else result
+    return uncertainty.with_reliabilities(result, method, model) if method else result
 
 
 def preflight(params: Params, dataset: Dataset, model: Model, findings: Findings) -> int:

@@ -8,6 +8,7 @@ from genpred_cli.dataset.model import responses_of
 from genpred_cli.dataset.variances import given_variances
 from genpred_cli.findings import Findings
 from genpred_cli.fitting.scales import warn_of_scales
+from genpred_cli.fitting.sssnp.candidates import with_explained
 from genpred_cli.fitting.sssnp.driver import fitted, planned
 from genpred_cli.fitting.sssnp.job import Job
 from genpred_cli.fitting.sssnp.panel import warn_of_sparse_panel
@@ -31,7 +32,7 @@ def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, prog
     _warn(params, dataset, model, result.genetic_parameters, findings)
     if dataset.pedigree and job.model.genetic:
         warn_of_unknown_parents(dataset.pedigree, job.model.genetic, job.model.records.traits, found.solution, findings)
-    return result
+    return with_explained(result, model)
 
 
 def preflight(params: Params, dataset: Dataset, model: Model, findings: Findings) -> int:

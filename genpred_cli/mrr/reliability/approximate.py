@@ -9,29 +9,27 @@ This is exact where the leading eigenvectors are all and residuals are independe
 fixed effects are absorbed one response at a time.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import block_diag
 
 from genpred_cli.arrays import Floats
-from genpred_cli.genotypes.matrix import Genotypes
+from genpred_cli.covariance.explained import Explained
 from genpred_cli.linalg.dense import invert
 from genpred_cli.linalg.stacks import in_series
 from genpred_cli.mrr.reliability import dense
 from genpred_cli.mrr.reliability.absorbed import Absorbed
 from genpred_cli.mrr.reliability.balanced import Sample, nearest_balanced
-from genpred_cli.mrr.reliability.basis import basis_of
-from genpred_cli.mrr.reliability.costs import Ranks
-from genpred_cli.mrr.reliability.information import Information, contrasted
+from genpred_cli.mrr.reliability.basis import Basis
+from genpred_cli.mrr.reliability.information import ErrorVariances, Information, contrasted
 
 
-def error_variances(
-    information: Information, genotypes: Genotypes, lengths: Floats, contrasts: Floats, ranks: Ranks
-) -> Floats:
-    """Individuals x contrasts. `lengths` is the diagonal of G."""
+def error_variances(information: Information, basis: Basis, contrasts: Floats, leading: int) -> ErrorVariances:
     trial = information.trial
     recorded, responses = trial.shape
-    basis = basis_of(genotypes, trial.recorded, lengths, ranks.known)
-    leading = min(ranks.leading, len(basis.values))
+    individuals = len(basis.scores)
+    leading = min(leading, len(basis.values))
     absorbed = Absorbed(information, basis.scores[trial.recorded, :leading].astype(np.float64))
     sample = Sample(absorbed, trial.cell_weights > 0)
     balanced = nearest_balanced(basis, sample, information.variances.genetic)
@@ -49,10 +47,11 @@ def error_variances(
 
     covariances = dense.contrast_covariances(inverse, contrasts)
     loadings = (contrasts @ balanced.root).T ** 2  # from the PEV of canonical traits to those of contrasts
-    result = np.empty((len(lengths), len(contrasts)))
-    for batch in dense.batches(len(lengths), max(len(basis.values), responses)):
+    result = np.empty((individuals, len(contrasts)))
+    for batch in dense.batches(individuals, max(len(basis.values), responses)):
         result[batch] = dense.quadratics(basis.scores[batch, :leading] + basis.mean_scores[:leading], covariances)
         result[batch] += basis.trailing_variances(batch, balanced.g, leading) @ loadings
+    private = np.zeros((recorded, len(contrasts)))
     for batch in dense.batches(recorded, max(width, len(basis.values))):
         scores = absorbed.scores(batch).reshape(len(batch), -1)
         solved = dense.block_quadratics(scores, inverse, leading * np.arange(responses))
@@ -61,6 +60,15 @@ def error_variances(
         # PEV_i = inv(inv(left_out) + N_i), where left_out is the PEV without the records of i.
         left_out = in_series(solved, -blocks * discount) + balanced.added_by_trailing(of_leading, of_trailing)
         # As a correction, for the error that an individual shares with its fixed effects stays as it is.
-        correction = contrasted(in_series(left_out, blocks) - solved, contrasts) - of_trailing @ loadings
-        result[trial.recorded[batch]] += correction
-    return result
+        errors = in_series(left_out, blocks)
+        result[trial.recorded[batch]] += contrasted(errors - solved, contrasts) - of_trailing @ loadings
+        if information.has_private:
+            crossed = blocks @ errors
+            private[batch] = information.private_explained(blocks - crossed @ blocks, crossed, contrasts)
+    priors = contrasted(information.variances.genetic, contrasts)
+    matrices = (np.eye(leading) - covariance / prior for covariance, prior in zip(covariances, priors, strict=True))
+    stored = Explained.of(basis.vectors[:, :leading], matrices, information.private_ratios(contrasts))
+    trailing = 1 - (1 / (1 + basis.values[leading:, None] * balanced.g)) @ loadings / priors
+    rest = 1 - basis.unexplained(balanced.g) @ loadings / priors
+    stored = replace(stored, vectors=basis.vectors, trailing=np.vstack([stored.trailing, trailing]), rest=rest)
+    return replace(information.with_totals(result, private, contrasts), explained=stored)

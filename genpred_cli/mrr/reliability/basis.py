@@ -24,6 +24,7 @@ _PROBES = 16  # a rough choice. For a second moment over n eigenvalues, their er
 @dataclass(frozen=True)
 class Basis:
     scores: Floats  # individuals x eigenvectors: F
+    vectors: Floats  # markers x eigenvectors: U
     values: Floats  # d, falling
     mean_scores: Floats  # those of the mean of the recorded
     rest_squares: Floats  # per individual: the squared length of its rest
@@ -48,7 +49,7 @@ class Basis:
         # (f + mean)^2 = f^2 + mean (mean + 2 f)
         mean = self.mean_scores[leading:]
         added = (mean * (mean + 2 * self.scores[individuals, leading:])) @ (1 / (1 + self.values[leading:, None] * g))
-        added += self.mean_rest_squares[individuals, None] * self._unexplained(g)
+        added += self.mean_rest_squares[individuals, None] * self.unexplained(g)
         return self.variances(individuals, g, leading)[1] + added
 
     def _variances(
@@ -57,22 +58,27 @@ class Basis:
         errors = 1 / (1 + self.values[:, None] * g)
         # The others' records leave a rest the variance v, and the individual's make that  v / (1 + g v / freedom).
         # This is exact where the rests have equal eigenvalues, and so the relationships tau (I - F inv(F'F) F').
-        rest = rest_squares[..., None] * self._unexplained(g)
+        rest = rest_squares[..., None] * self.unexplained(g)
         rest /= 1 + g * rest / freedom[..., None]
         return squares[..., :leading] @ errors[:leading], squares[..., leading:] @ errors[leading:] + rest
 
-    def _unexplained(self, g: Floats) -> Floats:
+    def unexplained(self, g: Floats) -> Floats:
         """The share x of a rest's variance that the others' records leave, were the rests spread at random."""
         # Marchenko and Pastur: tau g x^2 + (1 + (gamma - 1) tau g) x = 1
         linear = 1 + (self.rest_ratio - 1) * self.rest_value * g
         return 2 / (linear + np.sqrt(linear**2 + 4 * self.rest_value * g))
 
 
-def basis_of(genotypes: Genotypes, recorded: Ints, lengths: Floats, rank: int) -> Basis:
-    """All eigenvectors if there are no more than `rank`, else a sketch of that many. `lengths` is the diagonal of G."""
-    mean = genotypes.rmatmul(np.bincount(recorded, minlength=len(lengths)) / len(recorded))
+def basis_of(genotypes: Genotypes, recorded: Ints, lengths: Floats, rank: int, known: Floats | None = None) -> Basis:
+    """All eigenvectors if there are no more than `rank`, else a sketch of that many, or the `known` one if it has them.
+
+    `lengths` is the diagonal of G.
+    """
+    shares = np.bincount(recorded, minlength=len(lengths)) / len(recorded)
+    mean = genotypes.rmatmul(shares)
     coding = genotypes.coding
     centred = genotypes.coded(replace(coding, centre=coding.centre + mean / np.where(coding.scale, coding.scale, 1)))
+    mean = mean - centred.rmatmul(shares)  # The columns of individuals without genotypes have no centre to move.
     # |z|^2 = |z - mean|^2 + mean'(mean + 2 (z - mean))
     mean_squares = mean @ mean + 2 * centred.matmul(mean)
     squares = lengths - mean_squares
@@ -80,6 +86,8 @@ def basis_of(genotypes: Genotypes, recorded: Ints, lengths: Floats, rank: int) -
     if complete := min(training.shape) <= rank:
         eigenvectors = of_markers(training)
         vectors = training.rmatmul(eigenvectors.scores / eigenvectors.values)  # U = Z'F inv(F'F)
+    elif known is not None and known.shape[1] >= rank:
+        vectors = known[:, :rank].astype(np.float32)
     else:
         sketch = sketched_spectrum(training, rank, squares[recorded], squares[recorded].sum(), np.float32)
         assert sketch.vectors is not None
@@ -93,7 +101,7 @@ def basis_of(genotypes: Genotypes, recorded: Ints, lengths: Floats, rank: int) -
         mean_squares[batch] -= (mean_scores + 2 * scores[batch]) @ mean_scores
         leverage = score_squares @ (1 / values)
         freedom[batch] = np.where(np.isin(batch, recorded), np.maximum(1 - leverage, 1e-9), np.inf)
-    basis = Basis(scores, values, mean_scores, np.maximum(squares, 0), mean_squares, freedom)
+    basis = Basis(scores, vectors @ rotation, values, mean_scores, np.maximum(squares, 0), mean_squares, freedom)
     return basis if complete else _with_moments(basis, training, vectors)
 
 

@@ -28,7 +28,7 @@ def add_products(total: Floats, scores: Floats, blocks: Floats) -> None:
 def block_quadratics(rows: Floats, matrix: Floats, starts: Ints) -> Floats:
     """Rows x responses x responses: f_k' matrix_kl f_l, where response k has the columns from `starts[k]`."""
     result = np.empty((len(rows), len(starts), len(starts)))
-    widths = np.diff(starts, append=len(matrix))
+    widths = np.diff(starts, append=rows.shape[1])
     for k, stop in enumerate(starts + widths):
         products = rows[:, starts[k] : stop] @ matrix[starts[k] : stop, :stop]
         if np.ptp(widths):

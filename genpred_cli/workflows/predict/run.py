@@ -22,6 +22,7 @@ from genpred_cli.results.tables import value_table
 from genpred_cli.results.tsv import FORMULA, formula_names, write_tsv
 from genpred_cli.workflows.predict.candidates import read_candidates
 from genpred_cli.workflows.predict.inheritance import polygenic_part
+from genpred_cli.workflows.predict.reliability import places_in_fit, reliability_columns, totals_of
 from genpred_cli.workflows.predict.training import Training
 
 
@@ -52,7 +53,9 @@ def predict(
     elif stored.polygenic is not None and np.abs(stored.polygenic).max() > 1e-6 * np.abs(values).max():
         progress.note("The polygenic part is left out. --pedigree FILE adds it from the candidates' parents.")
     values[_without_calls(candidates.calls, candidates.samples, findings)] = np.nan
-    return value_table(candidates.samples, stored.responses, values, {})
+    place = places_in_fit(stored, candidates, values, findings)
+    columns = reliability_columns(stored, candidates, values, place, progress)
+    return value_table(candidates.samples, stored.responses, values, columns, totals_of(stored, values, place))
 
 
 def write_predictions(path: Path | None, table: pl.DataFrame, findings: Findings) -> None:

@@ -80,7 +80,10 @@ def test_the_choice_follows_the_cost(tmp_path, monkeypatch, genpred):
     assert COLUMNS[0] not in plots.fit(variances=GIVEN, **asking(False)).table("breeding_values")
 
     monkeypatch.setattr(policy, "CHEAP", 0)
+    assert plots.fit(variances=GIVEN, **asking("auto")).summary["choices"]["reliabilities"] == "approximate"
+
     monkeypatch.setattr(mrr_reliability, "_CHEAP_ERRORS", 0)
+    monkeypatch.setattr(mrr_reliability, "_budget", lambda *_: 1)
     fitted = plots.fit(**asking("auto"))
     assert COLUMNS[0] not in fitted.table("breeding_values")
     assert fitted.table("genetic_parameters")["se"].is_null().all()

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from benchmarks.mrr_reliability import DESIGNS, scaled, trial_of
 from genpred_cli.genotypes.dense import DenseGenotypes
 from genpred_cli.mrr.reliability import approximate, exact
+from genpred_cli.mrr.reliability.basis import basis_of
 from genpred_cli.mrr.reliability.costs import Ranks
 from genpred_cli.mrr.reliability.information import Information
 from genpred_cli.mrr.residuals import Residuals
@@ -18,9 +19,12 @@ from genpred_cli.simulate.trial import uniform_correlations
 def both(genotypes, grown, ranks, rng):
     trial, size = trial_of(np.where(grown, rng.standard_normal(grown.shape), np.nan)), grown.shape[1]
     variances = Variances(uniform_correlations(size, 0.2, 0.7, rng), np.eye(size), Residuals(trial, False))
-    lengths = exact.squared_lengths(genotypes)
-    arguments = Information(trial, variances), genotypes, lengths, np.eye(size)
-    errors = exact.error_variances(*arguments).genetic, approximate.error_variances(*arguments, ranks)
+    lengths, information = genotypes.squared_lengths(), Information(trial, variances)
+    basis = basis_of(genotypes, trial.recorded, lengths, ranks.known)
+    errors = (
+        exact.error_variances(information, genotypes, lengths, np.eye(size))[0].genetic,
+        approximate.error_variances(information, basis, np.eye(size), ranks.leading).genetic,
+    )
     return [1 - own / lengths[:, None] for own in errors]
 
 

@@ -12,7 +12,6 @@ from genpred_cli.genotypes.matrix import Coding
 from genpred_cli.mrr.reliability import approximate, balanced, dense, exact
 from genpred_cli.mrr.reliability.absorbed import Absorbed
 from genpred_cli.mrr.reliability.basis import basis_of
-from genpred_cli.mrr.reliability.costs import Ranks
 from genpred_cli.mrr.reliability.information import Information
 from genpred_cli.mrr.residuals import Residuals
 from genpred_cli.mrr.variances import Variances
@@ -28,6 +27,11 @@ def basis_for(scores, recorded, rank):
     scale = np.linspace(0.5, 2, scores.shape[1])
     genotypes = DenseGenotypes(scores / scale + 1, Coding.centred(np.ones(len(scale)), scale))
     return basis_of(genotypes, recorded, (scores**2).sum(axis=1), rank)
+
+
+def approximated(information, genotypes, lengths, contrasts, known, leading):
+    basis = basis_of(genotypes, information.trial.recorded, lengths, known)
+    return approximate.error_variances(information, basis, contrasts, leading).genetic
 
 
 def families(within, rng):
@@ -122,9 +126,9 @@ def test_the_approximation_follows_its_steps(monkeypatch):
     information = Information(trial, Variances(GENETIC, np.diag(residual), Residuals(trial, False)))
     lengths = (scores**2).sum(axis=1)
     arguments = information, DenseGenotypes.from_scores(scores), lengths, np.eye(4)
-    found = approximate.error_variances(*arguments, Ranks(60, 6))
+    found = approximated(*arguments, 60, 6)
     np.testing.assert_allclose(found, twin.approximate_errors(scores, 1.0 * grown, GENETIC, residual, 6), rtol=1e-5)
-    reliability_errors = (found - exact.error_variances(*arguments).genetic) / np.outer(lengths, np.diag(GENETIC))
+    reliability_errors = (found - exact.error_variances(*arguments)[0].genetic) / np.outer(lengths, np.diag(GENETIC))
     assert abs(reliability_errors).mean() < 0.03
 
 
@@ -134,11 +138,11 @@ def test_small_batches_give_the_twins_errors(monkeypatch, markers):
     plots = Plots(lines=110, markers=markers, rows=200)
     plots.weight[:] = 1
     trial, genotypes = plots.trial(), DenseGenotypes.from_scores(plots.scores)
-    lengths, contrasts = exact.squared_lengths(genotypes), np.array([[0, 1, 0, 0], [0.5, 2, 0, -1]])
+    lengths, contrasts = genotypes.squared_lengths(), np.array([[0, 1, 0, 0], [0.5, 2, 0, -1]])
     priors = np.outer((plots.scores**2).sum(axis=1), np.diag(contrasts @ GENETIC @ contrasts.T))
     for residual, method in (
-        (RESIDUAL, lambda *arguments: exact.error_variances(*arguments).genetic),
-        (np.diag(np.diag(RESIDUAL)), lambda *arguments: approximate.error_variances(*arguments, Ranks(90, 90))),
+        (RESIDUAL, lambda *arguments: exact.error_variances(*arguments)[0].genetic),
+        (np.diag(np.diag(RESIDUAL)), lambda *arguments: approximated(*arguments, 90, 90)),
     ):
         information = Information(trial, Variances(GENETIC, residual, Residuals(trial, True)))
         expected = twin.reliabilities(plots.twin(), GENETIC, residual, contrasts)[0]
