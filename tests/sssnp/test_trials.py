@@ -57,7 +57,10 @@ def write_trial(directory, keys):
 
 @pytest.fixture(scope="module", params=MODELS)
 def trial(request, tmp_path_factory):
-    file = write_trial(tmp_path_factory.mktemp("trial"), MODELS[request.param])
+    return fitted_trial(write_trial(tmp_path_factory.mktemp("trial"), MODELS[request.param]))
+
+
+def fitted_trial(file):
     params = load_params(file, "sssnp", ["solver.tolerance=1e-10"])
     dataset = load_dataset(params, "sssnp", Findings(), SILENT)
     model = build_model(params, dataset, Findings())
@@ -124,6 +127,25 @@ def test_other_effects_with_their_errors(trial):
             assert_allclose(block.solution, values[listed], atol=1e-6)
             assert_allclose(block.se**2, pev[listed], rtol=1e-4, atol=1e-8)
             assert_allclose(values[~listed], 0, atol=1e-9)
+
+
+def test_curves_within_and_across_environments(tmp_path):
+    curve = {"covariate": "range", "legendre": 1}
+    random = [{**curve, "within": "block"}, {**curve, "within": "scorer", "across": True}]
+    keys = {"traits": ["y"], "environment": "site", "regression": curve, "random": random, "line_effect": False}
+    _, result, twin = fitted_trial(write_trial(tmp_path, keys))
+    best = twin.log_likelihood(result.variances)
+    for (name, matrix), factor in product(result.variances.items(), (0.98, 1.02)):
+        assert twin.log_likelihood({**result.variances, name: factor * matrix}) < best + 1e-5
+    values, pev, prior = twin.predicted(result.variances, ["genetic"], np.full(2, np.sqrt(0.5) / 2))
+    assert_allclose(result.breeding_values.mean(axis=1), values, atol=1e-6)
+    assert_allclose(result.extra_columns["y.reliability"], 1 - pev / prior, atol=1e-4)
+
+
+def test_too_many_responses_are_refused(tmp_path, genpred, monkeypatch):
+    monkeypatch.setattr("genpred_cli.fitting.sssnp.run.MOST_RESPONSES", 3)
+    error = " ".join(genpred("sssnp", write_trial(tmp_path, MODELS["everything"]), code=2).stderr.split())
+    assert "at most 3 responses, and the model has 4" in error and "Use mrr" in error
 
 
 def test_a_response_has_only_its_own_levels(trial):

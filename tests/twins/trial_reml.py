@@ -1,5 +1,7 @@
 """A trial by the textbook: V over the observations, from the model as it is read and matrices over the responses."""
 
+from itertools import product
+
 import numpy as np
 from scipy import linalg
 
@@ -24,11 +26,11 @@ class DenseTrial:
     def V(self, variances):
         weights = self.model.records.weights
         spread = np.ones(len(self.y)) if weights is None else weights[self.row, self.trait] ** -0.5
-        between = np.ix_(self.response, self.response)
+        between, size = np.ix_(self.response, self.response), len(self.trait_of)
         total = (self.row[:, None] == self.row) * np.outer(spread, spread) * variances["residual"][between]
         for effect in self.model.effects:
-            Z = self.incidence(effect.terms[0])
-            total += Z @ self.K[effect.name] @ Z.T * variances[effect.name][between]
+            for (a, left), (b, right) in product(enumerate(map(self.incidence, effect.terms)), repeat=2):
+                total += left @ self.K[effect.name] @ right.T * variances[effect.name][a * size :, b * size :][between]
         return total
 
     def P(self, variances):
@@ -42,11 +44,13 @@ class DenseTrial:
         return -(np.linalg.slogdet(V)[1] + y @ np.linalg.solve(V, y)) / 2
 
     def predicted(self, variances, names, weights):
-        """Per level, for the sum of these effects over the responses with these weights: BLUP, PEV and variance."""
+        """Per level, for the sum of these effects' first terms over the responses so weighted: BLUP, PEV, variance."""
         covariance, prior = 0, 0
         for effect in (effect for effect in self.model.effects if effect.name in names):
             K, matrix = self.K[effect.name], variances[effect.name]
-            covariance = covariance + K @ self.incidence(effect.terms[0]).T * (self.member @ matrix @ weights)
-            prior = prior + np.diag(K) * (weights @ matrix @ weights)
+            by_term = (matrix[:, : len(weights)] @ weights).reshape(len(effect.terms), -1)
+            for term, products in zip(effect.terms, by_term, strict=True):
+                covariance = covariance + K @ self.incidence(term).T * (self.member @ products)
+            prior = prior + np.diag(K) * (weights @ by_term[0])
         gain = covariance @ self.P(variances)
         return gain @ self.y, prior - (gain * covariance).sum(axis=1), prior
