@@ -57,6 +57,7 @@ PROGRAMMES = [
         "beyond-markers-one-plot", f"{_TRIAL} --beyond-markers 0.4 --heritability 0.45 --lines 600", warning="line"
     ),
     Programme("fields", f"{_TRIAL} --beyond-markers 0.3 --heritability 0.4 --blocks 30 --columns 16 --checks 2"),
-    Programme("two-stages", f"{_TRIAL} --advance 0.2", warning="stages"),
-    Programme("three-stages", f"{_TRIAL} --environments 6 --advance 0.2 --advance 0.33", warning="stages"),
+    Programme("two-stages", f"{_TRIAL} --advance 0.2"),
+    Programme("two-stages-thgs", f"{_TRIAL} --advance 0.2", ("solver.method=thgs",), "stages"),
+    Programme("three-stages", f"{_TRIAL} --environments 6 --advance 0.2 --advance 0.33"),
 ]

@@ -18,9 +18,9 @@ def test_a_figure_is_off_beyond_its_tolerance_and_its_error():
 
     assert off(with_slopes(1.05, 1.06)) == off(with_slopes(0.9, 1.5)) == []
     assert off(with_slopes(1.2, 1.22)) == ["slope"]
-    assert silently_off(BY_NAME["two-stages"], with_slopes(1.2, 1.22, warnings=("line",)))
-    assert not silently_off(BY_NAME["two-stages"], with_slopes(1.2, 1.22, warnings=("stages",)))
-    assert row(BY_NAME["two-stages"], with_slopes(1.2, 1.22)).endswith("| slope | stages 0/2 |")
+    assert silently_off(BY_NAME["two-stages-thgs"], with_slopes(1.2, 1.22, warnings=("line",)))
+    assert not silently_off(BY_NAME["two-stages-thgs"], with_slopes(1.2, 1.22, warnings=("stages",)))
+    assert row(BY_NAME["two-stages-thgs"], with_slopes(1.2, 1.22)).endswith("| slope | stages 0/2 |")
 
 
 def test_unknown_parents_under_selection_lose_the_trend_and_are_warned_of(tmp_path):
