@@ -21,6 +21,11 @@ PARTS = {
     ],
     "mrr-accuracy": ["mrr_accuracy simulated {wheat}", "mrr_accuracy real {soy} {soy_records}"],
     "mrr-paper": ["mrr_paper --wheat={wheat} --soy={soy} --replicates 10"],
+    "mrr-unbalanced": [
+        "mrr_unbalanced tiny",
+        "mrr_unbalanced programme",
+        "mrr_unbalanced maize {maize_records} {maize}",
+    ],
     "mrr-reliabilities": [
         _RELIABILITIES + " --genotypes={soy} once:10 once:50 families:10 balanced:2 sparse:50",
         _RELIABILITIES + " --genotypes={wheat} --size 599 1279 balanced:6 sparse:10 once:10 families:10 sparse:50",
@@ -64,12 +69,14 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.option("--wheat", type=_FILE, help="The genotypes of the 599 CIMMYT lines.")
 @click.option("--soy", type=_FILE, help="The genotypes of SoyNAM.")
 @click.option("--soy-records", type=_FILE, help="Its plots.")
+@click.option("--maize", type=_FILE, help="The kinship of the maize hybrids in MegaLMM's article.")
+@click.option("--maize-records", type=_FILE, help="Their yields, with the article's folds.")
 @click.option("--dir", "directory", type=Path, help="Keep the simulated jobs here, for the next time.")
 def main(parts: tuple[str, ...], directory: Path | None, **files: Path | None) -> None:
     absent = [f"{{{name}}}" for name, file in files.items() if file is None]
     with TemporaryDirectory() as scratch:
         for line in (line for part in parts or PARTS for line in PARTS[part]):
-            if "{soy_records}" in line and any(name in line for name in absent):
+            if "_records}" in line and any(name in line for name in absent):
                 continue
             words = [word for word in line.split() if not any(name in word for name in absent)]
             module, *arguments = (word.format(dir=directory or scratch, **files) for word in words)

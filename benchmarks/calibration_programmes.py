@@ -49,6 +49,7 @@ PROGRAMMES = [
     Programme("qtl-off-panel", f"{_TRIAL} --qtl 100"),
     Programme("few-markers", f"{_TRIAL} --qtl 100 --markers 300 --replicates 2", warning="line"),
     Programme("sparse-testing", f"{_TRIAL} --environments 6 --grown 0.33"),
+    Programme("many-small-trials", f"{_TRIAL} --environments 24 --grown 0.08"),
     Programme("small-blocks", f"{_TRIAL} --blocks 4"),
     Programme("families-in-blocks", f"{_TRIAL} --blocks families"),
     Programme("blocks-left-out", f"{_TRIAL} --blocks families", ("model.fixed=",), "blocks"),

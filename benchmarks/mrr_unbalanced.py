@@ -1,9 +1,12 @@
-"""genpred mrr on unbalanced trials: tiny environments and sparse programmes."""
+"""genpred mrr on unbalanced trials: tiny environments, sparse programmes, and real maize trials."""
 
 import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import click
 import numpy as np
+import polars as pl
 
 from benchmarks.trials import correlation, field, fit, print_row
 from genpred_cli.arrays import Bools, Floats
@@ -96,6 +99,30 @@ def programme(size: tuple[int, int, int], methods: tuple[str, ...]) -> None:
                 f"{correlation(result.breeding_values, truth.breeding_values):.4f}",
                 f"{seconds:.0f}",
             )
+
+
+@main.command()
+@click.argument("records", type=Path)
+@click.argument("kinship", type=Path)
+@click.option("--set", "settings", multiple=True, help="As in `genpred mrr`.")
+def maize(records: Path, kinship: Path, settings: tuple[str, ...]) -> None:
+    """RECORDS has the columns Line, Env, Yield and fold. Predictions are correlated with hidden yields in each Env."""
+    print_row("Fold", "Breeding values", "Totals", "Iterations", "CPU s", header=True)
+    plots = pl.read_csv(records, null_values="NA")
+    with TemporaryDirectory() as directory:
+        parfile = Path(directory, "params.yml")
+        parfile.write_text("data: {file: plots.csv, id: Line}\nmodel: {traits: [Yield], environment: Env}\n")
+        for fold in plots["fold"].drop_nulls().unique().sort():
+            plots.filter(pl.col("fold").ne_missing(fold)).write_csv(parfile.with_name("plots.csv"))
+            began = time.process_time()
+            result = fit(parfile, f"relationships={kinship.resolve()}", *settings)
+            seconds = time.process_time() - began
+            hidden = plots.filter(fold=fold).pivot("Env", index="Line", values="Yield")
+            table = pl.DataFrame({"Line": list(result.individuals)}).join(hidden, "Line", "left", maintain_order="left")
+            yields = table.select(response.environment for response in result.responses).to_numpy()
+            totals = result.breeding_values if result.totals is None else result.totals
+            abilities = (f"{correlation(each, yields):.3f}" for each in (result.breeding_values, totals))
+            print_row(fold, *abilities, result.convergence.iterations, f"{seconds:.1f}")
 
 
 if __name__ == "__main__":

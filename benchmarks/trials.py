@@ -14,6 +14,7 @@ from genpred_cli.arrays import Floats
 from genpred_cli.dataset.assembly import load_dataset
 from genpred_cli.dataset.model import build_model
 from genpred_cli.findings import Findings
+from genpred_cli.fitting.totals import with_totals
 from genpred_cli.genotypes.matrix import Coding, Genotypes
 from genpred_cli.params.load import load_params
 from genpred_cli.params.schema import Engine, GenotypeParams
@@ -73,7 +74,8 @@ def fit(parfile: Path, *settings: str, engine: Engine = "mrr") -> Result:
     params, findings = load_params(parfile, engine, ["output.reliabilities=false", *settings]), Findings()
     dataset = load_dataset(params, engine, findings, SILENT)
     workflow = import_module(f"genpred_cli.fitting.{engine}.run")
-    return workflow.fit(params, dataset, build_model(params, dataset, findings), findings, SILENT)
+    model = build_model(params, dataset, findings)
+    return with_totals(workflow.fit(params, dataset, model, findings, SILENT), model)
 
 
 def correlation(found: Floats, truth: Floats) -> float:
