@@ -14,7 +14,7 @@ from genpred_cli.results.report import charts
 OUTLYING = 3
 _MOST_FIELDS, _MOST_CELLS = 60, 60_000  # that are drawn. A cell costs about 10 bytes.
 _MOST_ALONG = 120  # cells along a side of a field
-_MOST_RINGS = 50
+_MOST_SPOTS = 50
 _WIDTH, _HEIGHT, _LARGEST_CELL = 300, 260, 24  # pixels
 
 
@@ -109,15 +109,15 @@ def _maps(field: _Field, plots: FittedPlots) -> dict[str, Any]:
     rows, columns = field.shape
     width = min(_WIDTH / columns, _LARGEST_CELL)
     height = min(_HEIGHT / rows, _LARGEST_CELL, 3 * width)
-    ringed = field.outlying[:_MOST_RINGS]
-    centres = np.column_stack([(field.cells[1][ringed] + 0.5) * width, (field.cells[0][ringed] + 0.5) * height])
+    marked = field.outlying[:_MOST_SPOTS]
+    centres = np.column_stack([(field.cells[1][marked] + 0.5) * width, (field.cells[0][marked] + 0.5) * height])
     return {
         "images": {
             name: charts.field_image(values / extent, field.cells, field.shape) for name, values in layers.items()
         },
         "width": round(width * columns, 1),
         "height": round(height * rows, 1),
-        "rings": centres.round(1).tolist(),
+        "spots": centres.round(1).tolist(),
         "mean": records.mean(),
         "extent": extent,
         "merged": len(np.unique(np.ravel_multi_index(field.cells, field.shape))) < len(field.rows),
