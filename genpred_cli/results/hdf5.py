@@ -4,6 +4,7 @@ Every dataset and all metadata carry checksums, so that damage is an error and n
 length for that reason: HDF5 does not checksum strings of variable length.
 """
 
+import json
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
@@ -95,7 +96,7 @@ def read_predictor(path: Path) -> Predictor:
             breeding_values=values[:, : len(responses)],
             polygenic=arrays.get("polygenic"),
             groups=_get_groups(file["effects"]) if "polygenic" in arrays else {},
-            genotyped=_get(file["pedigree/genotyped"]) > 0 if "pedigree" in file else np.ones(len(values), bool),
+            genotyped=_get_genotyped(file, len(values)),
             columns=dict(zip(_get(file["breeding_values/columns"]), values.T, strict=True)),
             explained=_get_explained(group["reliability"]) if "reliability" in group else None,
         )
@@ -214,6 +215,13 @@ def _put_predictor(group: h5py.Group, result: Result, markers: Markers) -> None:
         explained = group.create_group("reliability")
         for part in fields(Explained):
             _put(explained, part.name, np.asarray(getattr(result.explained, part.name), np.float32))
+
+
+def _get_genotyped(file: h5py.File, individuals: int) -> Bools:
+    """mrr writes no pedigree, and lists those without genotypes last."""
+    if "pedigree" in file:
+        return _get(file["pedigree/genotyped"]) > 0
+    return np.arange(individuals) < json.loads(_get(file["summary"])[0])["counts"]["genotyped"]
 
 
 def _get_explained(group: h5py.Group) -> Explained:
