@@ -48,10 +48,17 @@ def compare(found: Result, wanted: Result, trait: str) -> None:
 @click.argument("records", type=Path)
 @click.option("--families", default=99, help="Keep those up to this number.")
 @click.option("--against", type=click.Choice(["exact", "approximate"]), help="Compare with this method.")
+@click.option("--random", multiple=True, help="A column of random blocks.")
 @click.option("--set", "settings", multiple=True)
 @click.option("--threads", default=1, show_default=True)
 def main(
-    genotypes: Path, records: Path, families: int, against: str | None, settings: tuple[str, ...], threads: int
+    genotypes: Path,
+    records: Path,
+    families: int,
+    against: str | None,
+    random: tuple[str, ...],
+    settings: tuple[str, ...],
+    threads: int,
 ) -> None:
     set_threads(threads)
     with tempfile.TemporaryDirectory() as directory:
@@ -59,7 +66,11 @@ def main(
         table.filter(pl.col("family").cast(int, strict=False).fill_null(0) <= families).write_csv(
             parfile.with_name("plots.csv")
         )
-        model = {"traits": ["yield"], "environment": "environ"}
+        model = {
+            "traits": ["yield"],
+            "environment": "environ",
+            "random": [{"name": name, "class": name} for name in random],
+        }
         job = {"data": {"file": "plots.csv", "id": "strain"}, "genotypes": str(genotypes.resolve()), "model": model}
         parfile.write_text(yaml.safe_dump(job))
         found = timed(parfile, "auto", settings)[0]
