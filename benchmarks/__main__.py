@@ -31,7 +31,8 @@ PARTS = {
         _RELIABILITIES + " --genotypes={wheat} --size 599 1279 balanced:6 sparse:10 once:10 families:10 sparse:50",
         _RELIABILITIES + " --genotypes={wheat} --size 599 1279 families:50 sparse:400",
         "mrr_uncertainty {soy} {soy_records}",
-        "mrr_uncertainty {soy} {soy_records} --families 6 --against exact --random set",
+        "mrr_uncertainty {soy} {soy_records} --families 6 --against exact --random set"
+        + " --set solver.tolerance=3e-2",
         _RELIABILITIES + " --size 100000 400 --no-exact half:10",
         "mrr_reliability --threads 1 errors --genotypes={wheat} --replicates 50 "
         + _ERRORS

@@ -15,6 +15,7 @@ Complain = Callable[[str, str, str], InputError]  # from a key, a problem and it
 # Operations of dense BLAS, at some 4e10 a second on two cores: a second, under a minute, and a working day.
 CHEAP, AFFORDABLE, MOST = 4e10, 2e12, 1e15
 _KEY = "output.reliabilities"
+NOT_CHEAP = f"Reliabilities are not cheap at this size. '{_KEY}: true' asks for them."
 
 
 def plan_reliabilities(
@@ -39,7 +40,7 @@ def plan_reliabilities(
             method = "approximate"
             cost, budget = approximate, beside_fit
         if cost.operations > budget:
-            progress.note(f"Reliabilities are not cheap at this size. '{_KEY}: true' asks for them.")
+            progress.note(NOT_CHEAP)
         elif cost.bytes > (available_memory() or cost.bytes):
             progress.note(f"Reliabilities are left out, as they need {format_bytes(cost.bytes)} of free memory.")
         else:

@@ -15,7 +15,7 @@ from genpred_cli.covariance.explained import Explained
 from genpred_cli.covariance.structure import Structure
 from genpred_cli.fitting.mrr.limits import shape_of
 from genpred_cli.fitting.mrr.result import fixed_blocks
-from genpred_cli.fitting.reliabilities import AFFORDABLE, CHEAP, Method, plan_reliabilities
+from genpred_cli.fitting.reliabilities import AFFORDABLE, NOT_CHEAP, Method, plan_reliabilities
 from genpred_cli.machine.cost import Cost
 from genpred_cli.machine.threads import serial_blas
 from genpred_cli.model.terms import Model
@@ -30,7 +30,9 @@ from genpred_cli.results.record import GeneticParameter, Result
 if TYPE_CHECKING:
     from genpred_cli.mrr.reliability.basis import Basis
 
-_BESIDE_FIT = 1.5  # Under `auto`, an approximate method may count so many times the operations of the fit.
+_BESIDE_FIT = 1.2  # Under `auto`, an approximate method may count so many times the operations of the fit,
+_UNNOTICED = 1.5e10  # or so many.
+_LONG_FIT = 200  # iterations, for which the plan allows
 _CHEAP_ERRORS = 2.5e10  # operations of dense BLAS: under `auto`, standard errors take up to about half a second
 
 
@@ -43,12 +45,13 @@ def plan_for(params: Params, trial: Trial, structure: Structure, progress: Progr
     for effect in (incidence.effect for incidence in trial.effects if not incidence.is_line):
         if effect.across and trial.environment.any():
             approximate = f"mrr has no approximate reliabilities with '{effect.name}' across environments."
-    return plan_reliabilities(wanted, lambda _: exact, approximate, params.error, progress, _budget(trial, shape))
+    budget = _budget(trial, shape, _LONG_FIT)
+    return plan_reliabilities(wanted, lambda _: exact, approximate, params.error, progress, budget)
 
 
-def _budget(trial: Trial, shape: tuple[int, int]) -> float:
-    """Of each approximate method under `auto`. A fit with further effects is never so quick that a second counts."""
-    return max(_BESIDE_FIT * costs.fitting_cost(trial, shape), CHEAP * bool(trial.effects))
+def _budget(trial: Trial, shape: tuple[int, int], iterations: int) -> float:
+    """The operations of each approximate method under `auto`."""
+    return max(_BESIDE_FIT * iterations * costs.iteration_cost(trial, shape[1]), _UNNOTICED)
 
 
 def _ranks(params: Params, trial: Trial, shape: tuple[int, int]) -> costs.Ranks:
@@ -67,6 +70,10 @@ class Uncertainty:
         self._genotypes = structure.markers or fit.system.scores
         self._ranks = _ranks(params, self._trial, self._genotypes.shape)
 
+        self._budget = _budget(self._trial, self._genotypes.shape, len(fit.path))
+        lean = costs.approximate_cost(self._trial, self._genotypes.shape, self._ranks).operations
+        self._can_approximate = params.output.reliabilities != "auto" or lean <= self._budget
+
     @cached_property
     def _lengths(self) -> Floats:
         return self._genotypes.squared_lengths()
@@ -80,6 +87,9 @@ class Uncertainty:
 
     @step("Reliabilities")
     def with_reliabilities(self, result: Result, method: Method, model: Model) -> Result:
+        if method == "approximate" and not self._can_approximate:
+            self._progress.note(NOT_CHEAP)
+            return result
         from genpred_cli.fitting.candidates import from_exact, values_of, with_probes
         from genpred_cli.mrr.reliability import approximate, exact
         from genpred_cli.mrr.reliability.information import Information, contrasted
@@ -131,7 +141,7 @@ class Uncertainty:
         solving = costs.solving_cost(fit.system.equations, options)
         reducing = costs.reduced_cost(fit.system.equations, options, self._ranks.leading)
         by_solves = solving <= (_CHEAP_ERRORS if wanted == "auto" else AFFORDABLE)
-        budget = _budget(self._trial, self._genotypes.shape) if wanted == "auto" else AFFORDABLE
+        budget = self._budget * self._can_approximate if wanted == "auto" else AFFORDABLE
         if not by_solves and reducing > budget:
             asked = wanted == "auto" and min(solving, reducing) <= AFFORDABLE
             way = " 'output.reliabilities: true' asks for them." * asked

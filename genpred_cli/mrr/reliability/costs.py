@@ -11,7 +11,6 @@ from genpred_cli.mrr.options import Options
 from genpred_cli.mrr.trial import Trial
 
 _ITERATIONS = 8  # of a usual solve for standard errors
-_FIT_ITERATIONS = {False: 12, True: 30}  # by whether the model has non-genetic effects
 _LEAN_KNOWN, _LEAN_UNKNOWNS = 256, 1000
 
 
@@ -42,6 +41,7 @@ def approximate_cost(trial: Trial, shape: tuple[int, int], ranks: Ranks) -> Cost
     unknowns = float(ranks.leading * responses)
     operations = 4 * individuals * known * (markers + known) + 20 * known**3
     operations += unknowns**3 + recorded * (2 * unknowns**2 + 20.0 * responses**3)
+    operations += 6000 * has_lines(trial) * _pairs(trial)
     levels = _levels(trial)
     operations += (
         100 * levels**2 / responses * (1 + levels / responses / 300) + 100.0 * len(trial.row) * levels / responses
@@ -94,15 +94,10 @@ def exact_costs(trial: Trial, shape: tuple[int, int]) -> tuple[Cost, Cost]:
     )
 
 
-def fitting_cost(trial: Trial, shape: tuple[int, int]) -> float:
-    """The operations that take as long as a usual fit."""
-    return _FIT_ITERATIONS[bool(trial.effects)] * _iteration_cost(trial, shape[1])
-
-
 def solving_cost(equations: Equations, options: Options) -> float:
     """The operations that take as long as one solve for each variance and covariance."""
     elements, trial = _elements(equations, options), equations.trial
-    iteration = _iteration_cost(trial, equations.genotypes.shape[1])
+    iteration = iteration_cost(trial, equations.genotypes.shape[1])
     return elements * (_ITERATIONS * iteration + 2.0 * elements * len(trial.row))
 
 
@@ -123,6 +118,7 @@ def _elements(equations: Equations, options: Options) -> float:
     return float(genetic + np.count_nonzero(np.tril(equations.residuals.freedom)) + others)
 
 
-def _iteration_cost(trial: Trial, markers: int) -> float:
+def iteration_cost(trial: Trial, markers: int) -> float:
+    """The operations that take as long as an iteration of the fit."""
     recorded, responses = trial.shape
     return 2e7 + 2.0 * recorded * markers * max(responses, 16) + 2e3 * len(trial.row) * (1 + len(trial.effects))

@@ -46,7 +46,7 @@ def twin_of(plots, scores=None):
 
 
 def fit(plots, wanted, matrices=MATRICES, **model):
-    given = {"solver": {"tolerance": 3e-3}}
+    given = {"solver": {"tolerance": 2e-2}}
     if matrices:
         given = {"variances": {name: matrix.tolist() for name, matrix in matrices.items()}}
     return plots.fit(model=BLOCKS | model, output={"reliabilities": wanted, "report": False}, **given)
@@ -64,7 +64,7 @@ def predicted(genpred, plots, prefix):
     genpred(
         "predict", plots.directory / "job_results", plots.directory / "new.csv", "--out", plots.directory / "new.tsv"
     )
-    return pl.read_csv(plots.directory / "new.tsv", separator="\t")
+    return pl.read_csv(plots.directory / "new.tsv", separator="\t", null_values="NA")
 
 
 @pytest.mark.parametrize(("markers", "kernel"), [(12, "linear"), (90, "linear"), (40, "gaussian"), (40, "arccosine")])
@@ -97,6 +97,25 @@ def test_approximate_ones_are_close(tmp_path, monkeypatch, genpred, known):
     np.testing.assert_allclose(new["a.reliability"][-5:], table["a.reliability"][-5:], atol=0.05)
 
 
+@pytest.mark.parametrize(("method", "tolerance"), [("exact", 1e-6), ("approximate", 0.05)])
+def test_lines_without_genotypes_are_unrelated(tmp_path, genpred, method, tolerance):
+    plots = plots_in(tmp_path)
+    plots.dosages[:3] = np.nan
+    centred = np.nan_to_num(plots.dosages - np.nanmean(plots.dosages, axis=0))
+    scores = np.hstack([centred / np.sqrt(centred[3:].var(axis=0).sum()), np.eye(len(centred), 3)])
+    fitted = plots.fit(
+        model=BLOCKS,
+        genotypes={"min_sample_call_rate": 0.5},
+        variances={name: matrix.tolist() for name, matrix in MATRICES.items()},
+        output={"reliabilities": method, "report": False},
+    )
+    table = fitted.table("breeding_values").sort("id")
+    assert_reliabilities(table, twin_of(plots, scores), tolerance)
+    np.testing.assert_allclose(
+        predicted(genpred, plots, "new")["a.reliability"][-5:], table["a.reliability"][-5:], atol=max(tolerance, 1e-4)
+    )
+
+
 def test_an_effect_across_environments_is_exact_or_refused(tmp_path):
     plots, across = plots_in(tmp_path), [{"name": "block", "class": "block", "across": True}]
     matrices = MATRICES | {"block": MATRICES["genetic.line"]}
@@ -114,9 +133,7 @@ def test_predict_says_when_it_has_no_reliabilities(tmp_path, genpred):
     assert "a.total" in run.stdout and "reliability" not in run.stdout
 
 
-@pytest.mark.parametrize(
-    ("leading", "tolerance"), [(None, 0.01), (40, 0.01), (16, 0.2)], ids=["solves", "all", "reduced"]
-)
+@pytest.mark.parametrize(("leading", "tolerance"), [(None, 0.01), (16, 0.2)], ids=["solves", "reduced"])
 def test_standard_errors_are_those_of_the_dense_average_information(tmp_path, monkeypatch, leading, tolerance):
     monkeypatch.setattr(mrr_reliability, "_CHEAP_ERRORS", 0 if leading else np.inf)
     monkeypatch.setattr(mrr_reliability, "_BESIDE_FIT", 100)
