@@ -6,27 +6,19 @@ import pytest
 import yaml
 from numpy.testing import assert_allclose
 
-from genpred_cli.dataset.assembly import load_dataset
-from genpred_cli.dataset.model import build_model, responses_of
+from genpred_cli.dataset.model import responses_of
 from genpred_cli.findings import Findings
 from genpred_cli.fitting.mrr.run import fit
-from genpred_cli.params.load import load_params
 from genpred_cli.progress import SILENT
 from genpred_cli.sssnp.problem import Problem
 from genpred_cli.sssnp.reml.likelihood import Point
 from genpred_cli.sssnp.reml.parameters import Parameters
 from genpred_cli.sssnp.reml.prior import Classes, Prior
 from genpred_cli.sssnp.responses import by_response
-from tests.sssnp.test_trials import BLOCKS, write_trial
+from tests.sssnp.test_trials import BLOCKS, loaded, write_trial
 from tests.twins.trial_reml import DenseTrial
 
 TRIAL = {"traits": ["y"], "environment": "site", "random": BLOCKS}
-
-
-def loaded(file, *settings):
-    params = load_params(file, "mrr", settings)
-    dataset = load_dataset(params, "mrr", Findings(), SILENT)
-    return params, dataset, build_model(params, dataset, Findings())
 
 
 @pytest.fixture
@@ -39,7 +31,7 @@ def staged(genpred, tmp_path):
 @pytest.mark.parametrize("pattern", ["unstructured", "diagonal"])
 def test_reml_is_the_optimum_of_the_twin(tmp_path, pattern):
     file = write_trial(tmp_path, {**TRIAL, "covariance": pattern})
-    params, dataset, model = loaded(file, "solver={method: reml, tolerance: 1e-9}")
+    params, dataset, model = loaded(file, "mrr", "solver={method: reml, tolerance: 1e-9}")
     result, twin = fit(params, dataset, model, Findings(), SILENT), DenseTrial(model)
     best = twin.log_likelihood(result.variances)
     for name, matrix in result.variances.items():
@@ -59,7 +51,7 @@ def test_a_pattern_that_reml_lacks_is_refused(tmp_path, genpred):
 
 def test_the_default_turns_to_reml_where_lines_were_selected(staged, genpred, results):
     def run(*settings):
-        genpred("mrr", staged, "--set=output={reliabilities: false, report: false}", *settings)
+        genpred("mrr", staged, "--set=output={reliabilities: false, report: false}", "--threads=1", *settings)
         found = results(staged.with_name("params_results"))
         rows = found.table("genetic_parameters").filter(parameter="genetic_correlation")
         warned = "were selected on" in " ".join(found.summary["warnings"])
@@ -77,7 +69,7 @@ def test_the_default_turns_to_reml_where_lines_were_selected(staged, genpred, re
 
 
 def test_the_priors_score_and_its_spreads(staged):
-    model = loaded(staged)[2]
+    model = loaded(staged, "mrr")[2]
     parameters = Parameters(Problem(by_response(model, tuple(one.name for one in responses_of(model)))))
     prior, size = Prior(parameters, Classes(np.zeros((4, 4), int), np.zeros(4, int))), parameters.size
     vector = parameters.start({}) + np.random.default_rng(0).uniform(0, 0.04, size)

@@ -60,10 +60,14 @@ def trial(request, tmp_path_factory):
     return fitted_trial(write_trial(tmp_path_factory.mktemp("trial"), MODELS[request.param]))
 
 
+def loaded(file, engine="sssnp", *settings):
+    params = load_params(file, engine, settings)
+    dataset = load_dataset(params, engine, Findings(), SILENT)
+    return params, dataset, build_model(params, dataset, Findings())
+
+
 def fitted_trial(file):
-    params = load_params(file, "sssnp", ["solver.tolerance=1e-10"])
-    dataset = load_dataset(params, "sssnp", Findings(), SILENT)
-    model = build_model(params, dataset, Findings())
+    params, dataset, model = loaded(file, "sssnp", "solver.tolerance=1e-9")
     return model, fit(params, dataset, model, Findings(), SILENT), DenseTrial(model)
 
 
@@ -89,12 +93,10 @@ def test_no_allowed_change_of_the_variances_gains_likelihood(trial):
             assert twin.log_likelihood({**result.variances, name: moved}) < best + 1e-5, name
 
 
-@pytest.mark.parametrize(
-    ("trial", "name"), [*product(MODELS, ["dense", "sparse"]), ("known errors", "monte carlo")], indirect=["trial"]
-)
-def test_each_route_has_the_twins_score(trial, name):
-    model, _, twin = trial
-    parameters = parameters_of(model)
+@pytest.mark.parametrize(("kind", "name"), [*product(MODELS, ["dense", "sparse"]), ("known errors", "monte carlo")])
+def test_each_route_has_the_twins_score(tmp_path, kind, name):
+    model = loaded(write_trial(tmp_path, MODELS[kind]))[2]
+    parameters, twin = parameters_of(model), DenseTrial(model)
     vector, rng = parameters.start({}), np.random.default_rng(0)
     vector += 0.002 * rng.normal(size=len(vector))
     point = best_offer(parameters, 1, name).build()[-1].point(vector)
@@ -177,7 +179,7 @@ def test_a_wheat_field_as_spats_fits_it(tmp_path, shared, genpred, results):
     model = {"traits": "yield", "fixed": ["colcode", "rowcode"], "spatial": {"row": "row", "column": "col"}}
     tree = {"data": {"file": str(folder / "plots.csv"), "id": "geno"}, "model": model, "output": {"report": False}}
     (tmp_path / "job.yml").write_text(yaml.safe_dump(tree))
-    genpred("sssnp", tmp_path / "job.yml")
+    genpred("sssnp", tmp_path / "job.yml", "--threads=1")
     expected = pl.read_csv(folder / "expected_genotype_blups.csv", schema_overrides={"geno": pl.String})
     both = results(tmp_path / "job_results").table("breeding_values").join(expected, left_on="id", right_on="geno")
     assert_allclose(both["yield"], both["blup"], atol=0.1)
