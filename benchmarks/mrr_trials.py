@@ -102,8 +102,9 @@ def blocks(genotypes: Path | None, replicates: int, size: int) -> None:
 @click.option("--folds", default=5, show_default=True, help="How many of the five to run.")
 def real(genotypes: Path, records: Path, folds: int) -> None:
     """SoyNAM's yields with a fifth hidden: the correlation with the hidden plots, within environments."""
-    print_row("Hidden", "Line effect", "Predictive ability", "Iterations", header=True)
-    plots = pl.read_csv(records, null_values="NA", infer_schema=False).select("strain", "environ", "yield").drop_nulls()
+    print_row("Hidden", "Line effect", "Predictive ability", "Within field blocks", "Iterations", header=True)
+    plots = pl.read_csv(records, null_values="NA", infer_schema=False)
+    plots = plots.select("strain", "environ", "set", "yield").drop_nulls("yield")
     line = np.unique(plots["strain"].to_numpy(), return_inverse=True)[1]
     with TemporaryDirectory() as folder:
         parfile = Path(folder, "params.yml")
@@ -117,19 +118,20 @@ def real(genotypes: Path, records: Path, folds: int) -> None:
                 for number in range(folds):
                     plots.filter(fold != number).write_csv(parfile.with_name("plots.csv"))
                     result = fit(parfile, *settings)
-                    scores.append(
-                        [_predictive_ability(result, plots.filter(fold == number)), result.convergence.iterations]
-                    )
-                ability, iterations = np.mean(scores, axis=0)
-                print_row(name, "no" if settings else "yes", f"{ability:.3f}", f"{iterations:.0f}")
+                    hidden = plots.filter(fold == number)
+                    abilities = [_predictive_ability(result, hidden, *by) for by in ((), ("set",))]
+                    scores.append([*abilities, result.convergence.iterations])
+                *means, iterations = np.mean(scores, axis=0)
+                print_row(name, "no" if settings else "yes", *(f"{mean:.3f}" for mean in means), f"{iterations:.0f}")
 
 
-def _predictive_ability(result: Result, hidden: pl.DataFrame) -> float:
+def _predictive_ability(result: Result, hidden: pl.DataFrame, *within: str) -> float:
     columns = {str(one.environment): values for one, values in zip(result.responses, totals(result).T, strict=True)}
     predicted = pl.DataFrame({"strain": list(result.individuals), **columns}).unpivot(
         index="strain", variable_name="environ"
     )
     pairs = hidden.cast({"yield": pl.Float64}).join(predicted, ["strain", "environ"])
+    pairs = pairs.with_columns(pl.col("yield", "value") - pl.col("yield", "value").mean().over("environ", *within))
     return float(pairs.group_by("environ").agg(pl.corr("yield", "value"))["yield"].to_numpy().mean())
 
 

@@ -16,6 +16,7 @@ from genpred_cli.results.variances import read_variances
 ACROSS, WITHIN = "genetic.line", "genetic.line_within"
 # Each repeat is a degree of freedom for the residual alone, and ten estimate a variance to within half.
 _FEWEST_REPEATS = 10
+_LEAST_REPEATED = 0.1  # repeats per line and environment. With fewer, a few plots would decide each residual variance.
 # Of 1 / weight, relative to its mean. Unequal errors tell a line from the residual through how scatter grows with them.
 _LEAST_SPREAD = 0.5
 _FEWEST_WEIGHTED = 100
@@ -83,5 +84,5 @@ def _separable(records: Records, known_errors: bool) -> dict[str, np.ndarray]:
         repeated = known_errors or observed.sum() - cells >= _FEWEST_REPEATS
         elsewhere = cells - lines >= _FEWEST_REPEATS
         across.append(elsewhere or repeated or unequal)
-        within.append(elsewhere and repeated)
+        within.append(elsewhere and repeated and (known_errors or observed.sum() - cells >= _LEAST_REPEATED * cells))
     return {ACROSS: np.array(across), WITHIN: np.array(within)}
