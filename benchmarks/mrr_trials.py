@@ -135,5 +135,23 @@ def _predictive_ability(result: Result, hidden: pl.DataFrame, *within: str) -> f
     return float(pairs.group_by("environ").agg(pl.corr("yield", "value"))["yield"].to_numpy().mean())
 
 
+@main.command()
+@click.argument("folder", type=Path)
+def spatial(folder: Path) -> None:
+    """The wheat trial of SpATS: FOLDER has its plots.csv, and the line values of SpATS in expected_genotype_blups.csv."""
+    expected = pl.read_csv(folder / "expected_genotype_blups.csv", schema_overrides={"geno": pl.String})
+    names = expected["geno"].to_list()
+    model = "traits: [yield], fixed: [rowcode, colcode], spatial: {row: row, column: col}"
+    with TemporaryDirectory() as scratch:
+        parfile, plots = Path(scratch, "params.yml"), (folder / "plots.csv").resolve()
+        pl.DataFrame({"id": names, **dict(zip(names, np.eye(len(names)), strict=True))}).write_csv(
+            Path(scratch, "k.csv")
+        )
+        parfile.write_text(f"data: {{file: {plots}, id: geno}}\nrelationships: k.csv\nmodel: {{{model}}}")
+        result = fit(parfile)
+    print_row("Correlation with SpATS", "Iterations", header=True)
+    print_row(f"{np.corrcoef(totals(result)[:, 0], expected['blup'])[0, 1]:.4f}", result.convergence.iterations)
+
+
 if __name__ == "__main__":
     main()

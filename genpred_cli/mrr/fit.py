@@ -23,7 +23,7 @@ from genpred_cli.mrr.trial import FLOOR, Trial
 from genpred_cli.mrr.variances import Variances
 from genpred_cli.progress import SILENT, Progress
 
-_FIRST_SHARE = 0.05  # of the phenotypic variance, at which a non-genetic effect starts
+_FIRST_SHARE = 0.05  # of the phenotypic variance, at which an environmental effect starts
 _LEAST_GIVEN = 1e-10  # eigenvalue of its given covariances, which need an inverse
 
 
@@ -157,9 +157,10 @@ def _start(equations: Equations, options: Options, structure: Structure) -> Vari
     nongenetic = []
     for effect in equations.trial.effects:
         given = options.nongenetic.get(effect.effect.name)
-        matrices = (
-            effect.free * np.eye(effect.shape[1]) * _FIRST_SHARE if given is None else effect.from_responses(given)
-        )
+        first = (
+            FLOOR if effect.is_line else _FIRST_SHARE
+        )  # Where lines have nothing more, that saves a fifth of the steps.
+        matrices = effect.free * np.eye(effect.shape[1]) * first if given is None else effect.from_responses(given)
         nongenetic.append(bent(effect, matrices, FLOOR if options.estimate else _LEAST_GIVEN))
     return Variances(genetic, residual, equations.residuals, tuple(nongenetic))
 

@@ -96,6 +96,17 @@ def test_estimates_give_their_own_values_and_can_be_given_back(tmp_path):
     assert_close(plots.fit(model=MODEL | {"random": ["block"]}, variances="stored.yml").values, found.values, 1e-3)
 
 
+def test_known_errors_are_not_rescaled(tmp_path):
+    plots = Plots(tmp_path)
+    keys = {"fixed": [], "weight": None, "standard_error": "w", "line_effect": True}
+    found = plots.fit(model=keys, solver={"tolerance": 1e-4})
+    np.testing.assert_allclose(found.residual, np.eye(4), atol=1e-9)
+    stored = yaml.safe_load((found.directory / "variances.yml").read_text())
+    plots.weight = plots.weight**-2
+    variances = {name: np.array(stored[name], float) for name in GIVEN if name in stored}
+    assert_close(found.values, dense(plots, variances)[1], 1e-2)
+
+
 def identity_job(folder, table, **keys):
     names = sorted(set(table["line"]))
     pl.DataFrame(table).write_csv(folder / "plots.csv")
@@ -113,3 +124,15 @@ def test_balanced_blocks_give_the_analysis_of_variance(tmp_path):
     stored = yaml.safe_load((found.directory / "variances.yml").read_text())
     expected = [y.mean(1).var(ddof=1) - residual / 8, y.mean(0).var(ddof=1) - residual / 30, residual]
     np.testing.assert_allclose([np.ravel(stored[name])[0] for name in ("genetic", "block", "residual")], expected, 1e-5)
+
+
+def test_a_field_is_near_reml_and_at_given_variances_equals_sssnp(tmp_path, genpred, results):
+    rng = np.random.default_rng(2)
+    row, column = np.indices((12, 10)).reshape(2, -1)
+    line = rng.permutation(120) % 40
+    y = rng.normal(size=40)[line] + 2 * np.sin(row / 2) * np.cos(column / 3) + rng.normal(size=10)[column]
+    table = {"line": [f"L{k}" for k in line], "r": row, "c": column, "y": y + 0.7 * rng.normal(size=120)}
+    found = identity_job(tmp_path, table, model={"traits": ["y"], "spatial": {"row": "r", "column": "c"}})
+    for settings, tolerance in ((f"variances={found.directory / 'variances.yml'}", 1e-5), ("solver.tolerance=", 0.05)):
+        genpred("sssnp", tmp_path / "job.yml", "--set", settings, "--out", tmp_path / "other")
+        assert_close(found.values, results(tmp_path / "other").table("breeding_values")[["y"]].to_numpy(), tolerance)

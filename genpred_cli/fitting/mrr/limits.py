@@ -35,6 +35,11 @@ def require_memory_for(params: Params, options: Options, structure: Structure, m
     rank = sketch_rank(individuals, markers, responses, observations)
     needed = (130 + 40 * len(model.fixed)) * observations + 90 * (individuals + markers) * responses
     needed += 400 * responses**2 + copied + 16 * markers * rank
+    for effect in model.environmental:  # its design, thrice, and a matrix for each unit
+        root = effect.structure.sparse_root()
+        entries = len(effect.terms) * (1 if root is None else root.nnz // effect.structure.size + 1)
+        units = min(len(model.records.values), effect.structure.size * (1 if effect.across else responses))
+        needed += (80 + 36 * entries) * observations + 32 * units * len(effect.in_model) ** 2
     require_memory(needed, counted(responses, "response"), "Fit fewer traits or environments at once.")
     if options.eigen != "all":
         return needed
