@@ -20,7 +20,11 @@ PARTS = {
         "mrr_speed --soy={soy} --repeats 1 400 dense 10000-lines 100000-lines",
     ],
     "mrr-accuracy": ["mrr_accuracy simulated {wheat}", "mrr_accuracy real {soy} {soy_records}"],
-    "mrr-trials": ["mrr_trials lines", "mrr_trials blocks", "mrr_trials real {soy} {soy_records} --folds 3"],
+    "mrr-trials": [
+        "mrr_trials lines --replicates 12",
+        "mrr_trials blocks --replicates 4 --size 200",
+        "mrr_trials real {soy} {soy_records} --folds 3",
+    ],
     "mrr-paper": ["mrr_paper --wheat={wheat} --soy={soy} --replicates 10"],
     "mrr-unbalanced": [
         "mrr_unbalanced tiny",

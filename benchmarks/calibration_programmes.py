@@ -47,16 +47,14 @@ PROGRAMMES = [
     Programme("missing-parents-no-selection", f"{_MISSING} --selection random"),
     Programme("markers-are-qtl", _TRIAL),
     Programme("qtl-off-panel", f"{_TRIAL} --qtl 100"),
-    Programme("few-markers", f"{_TRIAL} --qtl 100 --markers 300 --replicates 2", warning="line"),
+    Programme("few-markers", f"{_TRIAL} --qtl 100 --markers 300 --replicates 2"),
     Programme("sparse-testing", f"{_TRIAL} --environments 6 --grown 0.33"),
     Programme("many-small-trials", f"{_TRIAL} --environments 24 --grown 0.08"),
     Programme("small-blocks", f"{_TRIAL} --blocks 4"),
     Programme("families-in-blocks", f"{_TRIAL} --blocks families"),
     Programme("blocks-left-out", f"{_TRIAL} --blocks families", ("model.fixed=",), "blocks"),
     Programme("beyond-markers", f"{_TRIAL} --beyond-markers 0.4 --heritability 0.45 --replicates 2", warning="line"),
-    Programme(
-        "beyond-markers-one-plot", f"{_TRIAL} --beyond-markers 0.4 --heritability 0.45 --lines 600", warning="line"
-    ),
+    Programme("beyond-markers-one-plot", f"{_TRIAL} --beyond-markers 0.4 --heritability 0.45 --lines 600"),
     Programme("fields", f"{_TRIAL} --beyond-markers 0.3 --heritability 0.4 --blocks 30 --columns 16 --checks 2"),
     Programme("two-stages", f"{_TRIAL} --advance 0.2"),
     Programme("two-stages-thgs", f"{_TRIAL} --advance 0.2", ("solver.method=thgs",), "stages"),

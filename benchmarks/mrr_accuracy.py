@@ -15,6 +15,7 @@ from genpred_cli.simulate.trial import simulate_trial, uniform_correlations
 
 Generator = np.random.Generator
 UNIVARIATE = "model.covariance=diagonal"
+WITHOUT_LINES = "model.line_effect=false"
 TWO_GROUPS = np.kron(np.eye(2), np.full((5, 5), 0.8)) + 0.2 * np.eye(10)
 # The genetic correlations of ten environments, and their heritabilities.
 CASES: dict[str, tuple[Callable[[Generator], Floats], Floats | float]] = {
@@ -60,7 +61,7 @@ def simulated(genotypes: Path | None, replicates: int) -> None:
 @click.option("--columns", nargs=3, default=("strain", "environ", "yield"), help="The line, environment and trait.")
 def real(genotypes: Path, records: Path, columns: tuple[str, str, str]) -> None:
     """Five-fold cross-validation of a CSV file with a row per plot. All methods get the means of repeated plots."""
-    print_row("Hidden", "Default", "bWGR `mrr_float`", "Univariate", header=True)
+    print_row("Hidden", "Without a line effect", "bWGR `mrr_float`", "Univariate", header=True)
     with field(genotypes, WHEAT_SIZE) as panel:
         line, environment, trait = columns
         plots = pl.read_csv(records, null_values="NA", infer_schema=False).drop_nulls(trait).cast({trait: pl.Float64})
@@ -74,9 +75,9 @@ def real(genotypes: Path, records: Path, columns: tuple[str, str, str]) -> None:
                 training, hidden = np.where(folds == fold, np.nan, table), np.where(folds == fold, table, np.nan)
                 parfile = panel.write(training)
                 fits: tuple[Any, ...] = (
-                    fit(parfile),
+                    fit(parfile, WITHOUT_LINES),
                     bwgr.fit("mrr_float", dosages, training),
-                    fit(parfile, UNIVARIATE),
+                    fit(parfile, UNIVARIATE, WITHOUT_LINES),
                 )
                 found.append([correlation(each.breeding_values, hidden) for each in fits])
             print_row(name, *(f"{mean:.3f}" for mean in np.mean(found, axis=0)))

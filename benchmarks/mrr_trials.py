@@ -138,7 +138,7 @@ def _predictive_ability(result: Result, hidden: pl.DataFrame, *within: str) -> f
 @main.command()
 @click.argument("folder", type=Path)
 def spatial(folder: Path) -> None:
-    """The wheat trial of SpATS: FOLDER has its plots.csv, and the line values of SpATS in expected_genotype_blups.csv."""
+    """The wheat trial of SpATS: FOLDER has plots.csv, and its line values in expected_genotype_blups.csv."""
     expected = pl.read_csv(folder / "expected_genotype_blups.csv", schema_overrides={"geno": pl.String})
     names = expected["geno"].to_list()
     model = "traits: [yield], fixed: [rowcode, colcode], spatial: {row: row, column: col}"

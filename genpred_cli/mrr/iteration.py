@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from genpred_cli.arrays import Floats
+from genpred_cli.model.terms import Role
 from genpred_cli.mrr.equations import Direction, Equations, Point, Slope, best_step
 from genpred_cli.mrr.estimation import Estimation
 from genpred_cli.mrr.gauss_seidel import GaussSeidel
@@ -18,6 +19,7 @@ from genpred_cli.mrr.trial import FLOOR
 from genpred_cli.mrr.variances import Variances
 from genpred_cli.progress import SILENT, Progress
 
+_FIELD_STEPS = 3  # to each update of the variances, as the parts of a field trade effects slowly. A rough choice.
 _STIFF = 50  # genetic over residual variance of a line's mean: a heritability of 0.98. A rough choice.
 
 
@@ -55,6 +57,8 @@ def iterate(
     point = equations.origin()
     path = []
     last: list[Point] = []
+    steps = _FIELD_STEPS if any(each.effect.role is Role.SPATIAL for each in equations.trial.effects) else 1
+    moved = 1.0
     if guess is not None:  # scaled to fit best, so that a poor one does no harm
         point = best_step([equations.at(guess)], equations.slope(point, variances), variances)
     if saved := progress.restored("mrr", markers=len(point.effects), responses=point.effects.shape[1]):
@@ -76,7 +80,8 @@ def iterate(
         )
         following = variances
         if estimation is not None:
-            following, moved = estimation.update(ahead, point.fitted, variances, nongenetic)
+            if number % steps == 0:
+                following, moved = estimation.update(ahead, point.fitted, variances, nongenetic)
             change = max(change, moved)
         if not np.isfinite(change):
             raise FloatingPointError(f"iteration {number} gave values that are not finite")

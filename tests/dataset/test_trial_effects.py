@@ -33,7 +33,9 @@ def model_of(tmp_path):
     def build(table, variances=None, **keys):
         table.write_csv(tmp_path / "plots.csv")
         lines = table["line"].unique().sort()
-        (tmp_path / "k.csv").write_text("".join(f"{line},{line},1\n" for line in lines))
+        (tmp_path / "k.csv").write_text(
+            "".join(f"{line},{line},1\n" for line in lines) + f"{lines[0]},{lines[1]},0.5\n"
+        )
         model = {"traits": "y", "environment": ["site", "year"], **keys}
         tree = {"data": "plots.csv", "relationships": "k.csv", "model": model, "variances": variances}
         (tmp_path / "job.yml").write_text(yaml.safe_dump(tree))

@@ -6,6 +6,11 @@ import pytest
 import yaml
 from scipy.linalg import block_diag
 
+from genpred_cli.dataset.assembly import load_dataset
+from genpred_cli.dataset.model import build_model
+from genpred_cli.findings import Findings
+from genpred_cli.params.load import load_params
+from genpred_cli.progress import SILENT
 from tests.mrr.plots import Plots, assert_close, fit_file
 
 TRAITS = np.array([[1.0, 12.0], [12.0, 900.0]])
@@ -52,10 +57,9 @@ def given(variances):
     return {name: matrix.tolist() for name, matrix in variances.items()}
 
 
-@pytest.mark.parametrize("solver", [{"eigen": False}])
-def test_given_variances_match_the_dense_model(tmp_path, solver):
+def test_given_variances_match_the_dense_model(tmp_path):
     plots = Plots(tmp_path)
-    found = plots.fit(model=MODEL, variances=given(GIVEN), solver=solver)
+    found = plots.fit(model=MODEL, variances=given(GIVEN), solver={"eigen": False})
     parts, values, means = dense(plots, GIVEN)
     assert_close(found.values, values)
     effects = pl.read_csv(found.directory / "effects.tsv", separator="\t", infer_schema=False)
@@ -126,13 +130,27 @@ def test_balanced_blocks_give_the_analysis_of_variance(tmp_path):
     np.testing.assert_allclose([np.ravel(stored[name])[0] for name in ("genetic", "block", "residual")], expected, 1e-5)
 
 
-def test_a_field_is_near_reml_and_at_given_variances_equals_sssnp(tmp_path, genpred, results):
+def test_a_field_matches_the_dense_model_and_is_near_reml(tmp_path):
     rng = np.random.default_rng(2)
     row, column = np.indices((12, 10)).reshape(2, -1)
     line = rng.permutation(120) % 40
     y = rng.normal(size=40)[line] + 2 * np.sin(row / 2) * np.cos(column / 3) + rng.normal(size=10)[column]
     table = {"line": [f"L{k}" for k in line], "r": row, "c": column, "y": y + 0.7 * rng.normal(size=120)}
-    found = identity_job(tmp_path, table, model={"traits": ["y"], "spatial": {"row": "r", "column": "c"}})
-    for settings, tolerance in ((f"variances={found.directory / 'variances.yml'}", 1e-5), ("solver.tolerance=", 0.05)):
-        genpred("sssnp", tmp_path / "job.yml", "--set", settings, "--out", tmp_path / "other")
-        assert_close(found.values, results(tmp_path / "other").table("breeding_values")[["y"]].to_numpy(), tolerance)
+    keys = {"traits": ["y"], "spatial": {"row": "r", "column": "c"}}
+    found = identity_job(tmp_path, table, model=keys, solver={})
+    stored = yaml.safe_load((found.directory / "variances.yml").read_text())
+    params = load_params(tmp_path / "job.yml", "mrr")
+    model = build_model(params, load_dataset(params, "mrr", Findings(), SILENT), Findings())
+    assert "genetic.line" not in stored  # Unrelated lines are their own line effect.
+    parts = [
+        stored[one.name][0][0] * one.structure.covariance(np.eye(one.structure.size))[np.ix_(*[one.terms[0].level] * 2)]
+        for one in model.effects
+    ]
+    inverse = np.linalg.inv(sum(parts) + found.residual * np.eye(120))
+    weighted = inverse @ (X := np.column_stack([np.ones(120), row, column, row * column]))
+    P = inverse - weighted @ np.linalg.solve(X.T @ weighted, weighted.T)
+    projected = P @ table["y"]
+    assert_close(found.values[model.records.individual, 0], parts[0] @ projected, 1e-3)
+    for part in parts:  # The score of REML for each variance is within its sampling error.
+        dimension = np.vdot(P, part)
+        assert projected @ part @ projected == pytest.approx(dimension, abs=np.sqrt(2 * dimension))

@@ -35,7 +35,8 @@ def warn_of_unfitted_blocks(params: Params, dataset: Dataset, values: Floats, fi
             findings.warn(
                 f"The column '{column}' is not in the model, and {share:.0%} of the variance of the breeding values "
                 "lies between its levels. If those are blocks in the field, they hold relatives, and their effects "
-                f"count as genetic, which inflates heritabilities and reliabilities. Add '{column}' to 'model.fixed'."
+                f"count as genetic, which inflates heritabilities and reliabilities. Add '{column}' to 'model.fixed' "
+                "or 'model.random'."
             )
 
 
