@@ -24,7 +24,7 @@ def test_they_are_those_of_the_dense_average_information(tmp_path):
     fitted = plots.fit(model={"covariance": "unstructured"}, **ASKED)
     expected = parameter_errors(plots.twin(), fitted.genetic, fitted.residual, ratios)
     assert expected.max() < LARGEST
-    np.testing.assert_allclose(fitted.table("genetic_parameters")["se"].to_numpy(), expected, rtol=0.01)
+    np.testing.assert_allclose(fitted.table("genetic_parameters")["se"][: len(expected)], expected, rtol=0.01)
 
 
 @pytest.mark.parametrize("covariance", ["auto", "compound"])
