@@ -53,7 +53,7 @@ PROGRAMMES = [
     Programme("small-blocks", f"{_TRIAL} --blocks 4"),
     Programme("families-in-blocks", f"{_TRIAL} --blocks families"),
     Programme("blocks-left-out", f"{_TRIAL} --blocks families", ("model.fixed=",), "blocks"),
-    Programme("beyond-markers", f"{_TRIAL} --beyond-markers 0.4 --heritability 0.45 --replicates 2", warning="line"),
+    Programme("beyond-markers", f"{_TRIAL} --beyond-markers 0.4 --heritability 0.45 --replicates 2"),
     Programme("beyond-markers-one-plot", f"{_TRIAL} --beyond-markers 0.4 --heritability 0.45 --lines 600"),
     Programme("fields", f"{_TRIAL} --beyond-markers 0.3 --heritability 0.4 --blocks 30 --columns 16 --checks 2"),
     Programme("two-stages", f"{_TRIAL} --advance 0.2"),
