@@ -113,12 +113,16 @@ def test_the_report_shows_the_fits_own_numbers(genpred, results, examples):
     assert {link[1:] for link in page.links if not link.startswith("data:")} <= set(page.sections)
     ranked = out.table("breeding_values").sort("yield", descending=True)
     assert ranked.columns[-2:] == ["yield", "yield.reliability"]
-    plots, cells = pl.read_csv(examples / "trial/plots.csv")["line"].to_list(), [text for text in page.text if text]
-    ends = pl.concat([ranked[:10], ranked.reverse()[:10]])["id", "yield", "yield.reliability"].rows()
-    assert [cells[k : k + 4] for k, text in enumerate(cells) if text in ranked["id"]] == [
-        [line, str(plots.count(line)), f"{value:.2f}", f"{reliability:.2f}"] for line, value, reliability in ends
+    plots = pl.read_csv(examples / "trial/plots.csv")["line"].to_list()
+    cells = [text for text in page.text[: page.text.index("Environments and stability")] if text]
+    columns = ["id", "yield", "yield.reliability", "yield.total", "yield.total.reliability"]
+    ends = pl.concat([ranked[:10], ranked.reverse()[:10]])[columns].rows()
+    assert [cells[k : k + 6] for k, text in enumerate(cells) if text in ranked["id"]] == [
+        [line, str(plots.count(line)), *(f"{figure:.2f}" for figure in figures)] for line, *figures in ends
     ]
-    genetic = out.table("genetic_parameters").filter(pl.col("parameter").is_in(["heritability", "genetic_correlation"]))
+    genetic = out.table("genetic_parameters").filter(
+        pl.col("parameter").str.contains("heritability|genetic_correlation"), pl.col("trait") != "yield"
+    )
     assert {f"{estimate:.2f}" for estimate in genetic["estimate"]} <= set(page.text)
 
 
