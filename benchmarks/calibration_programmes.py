@@ -5,6 +5,7 @@ from dataclasses import dataclass
 # The words by which each warning is known.
 WARNINGS = {
     "line": "is likely overstated",
+    "markers": "genes that they miss",
     "stages": "were selected on",
     "blocks": "are blocks in the field",
     "parents": "takes for a founder",
@@ -47,7 +48,7 @@ PROGRAMMES = [
     Programme("missing-parents-no-selection", f"{_MISSING} --selection random"),
     Programme("markers-are-qtl", _TRIAL),
     Programme("qtl-off-panel", f"{_TRIAL} --qtl 100"),
-    Programme("few-markers", f"{_TRIAL} --qtl 100 --markers 300 --replicates 2"),
+    Programme("few-markers", f"{_TRIAL} --qtl 100 --markers 300 --replicates 2", warning="markers"),
     Programme("sparse-testing", f"{_TRIAL} --environments 6 --grown 0.33"),
     Programme("many-small-trials", f"{_TRIAL} --environments 24 --grown 0.08"),
     Programme("small-blocks", f"{_TRIAL} --blocks 4"),

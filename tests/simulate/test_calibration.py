@@ -44,3 +44,10 @@ def test_unknown_parents_beside_genotypes(genpred, tmp_path, selection, groups, 
     )
     run = genpred("sssnp", tmp_path / "params.yml", *(f"--set={setting}" for setting in settings))
     assert [name for name, words in WARNINGS.items() if words in " ".join(run.stderr.split())] == expected
+
+
+@pytest.mark.parametrize(("markers", "expected"), [(300, ("markers",)), (600, ())])
+def test_few_markers_beside_a_line_effect_are_warned_of(tmp_path, markers, expected):
+    programme = BY_NAME["beyond-markers"]
+    programme = replace(programme, simulate=f"{programme.simulate} --lines 150 --markers {markers}")
+    assert measure(programme, 1, tmp_path).warnings == expected

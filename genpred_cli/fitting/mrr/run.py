@@ -14,7 +14,7 @@ from genpred_cli.errors import InputError
 from genpred_cli.findings import Findings
 from genpred_cli.fitting.confounding import report_dependent_levels
 from genpred_cli.fitting.mrr.blocks import warn_of_unfitted_blocks
-from genpred_cli.fitting.mrr.cautions import warn_of_limits, warn_of_other_scale
+from genpred_cli.fitting.mrr.cautions import warn_of_few_markers, warn_of_limits, warn_of_other_scale
 from genpred_cli.fitting.mrr.limits import require_few_responses, require_memory_for
 from genpred_cli.fitting.mrr.method import estimated, reml_by_name
 from genpred_cli.fitting.mrr.options import for_design, for_known_variances, options_of, route, started
@@ -59,6 +59,8 @@ def fit(params: Params, dataset: Dataset, model: Model, findings: Findings, prog
             f"As their errors warrant, genetic correlations were moved {fitted.shrinkage:.0%} of the way to {target}."
         )
     warn_of_limits(fitted, trial, responses, findings)
+    if options.estimate and markers is not None:
+        warn_of_few_markers(fitted, trial, markers.shape[1], responses, findings)
     warn_of_unfitted_blocks(params, dataset, fitted.breeding_values[:, trial.trait == 0].mean(axis=1), findings)
     result = result_of(fitted, trial, options, dataset, model, responses)
     uncertainty = Uncertainty(params, fitted, structure, progress)
