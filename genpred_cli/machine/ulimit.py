@@ -69,7 +69,10 @@ def supervised(run: Callable[[], int], crashed: Callable[[str], int]) -> int:
             ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
     if child == 0:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        code = run()
+        try:
+            code = run()
+        except Exception:  # `run` explains its own errors, so memory was lacking even for that. The parent has some.
+            os._exit(1)
         returned[0] = 1
         return code
 

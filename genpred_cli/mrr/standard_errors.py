@@ -131,7 +131,8 @@ def _average_information(
     related: Floats
     if reduced is None:
         projected = variances.weigh(trial.y - system.solution.point.fitted)  # P y
-        related = system.solution.point.values @ variances.penalty  # G W'P y
+        scores = system.equations.genotypes  # values inv(S) is G W'P y too, but a bent S would magnify their error
+        related = scores.matmul(scores.rmatmul(trial.collect(projected)))
     else:
         projected = reduced.project(trial.y[:, None])[:, 0]
         related = reduced.related(trial.collect(projected))

@@ -46,7 +46,7 @@ def test_every_parameter_file_runs(genpred, pytestconfig, tmp_path):
 
 def test_the_example_data_are_what_their_readme_says(genpred, examples, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for command in re.findall(r"^genpred (.*)", (examples / "README.md").read_text(), re.MULTILINE):
+    for command in re.findall(r"^genpred (.*)", (examples / "README.md").read_text().replace("\\\n", ""), re.MULTILINE):
         genpred(*shlex.split(command))
     for name in ("trial", "population"):
         assert set(contents(tmp_path / "example_data" / name)) == set(contents(examples / name))
@@ -77,7 +77,7 @@ def test_estimated_variances_can_be_given_back(genpred, results, examples, tmp_p
     np.testing.assert_allclose(first, second, atol=1e-4)
     assert results(tmp_path / "b").summary["parameters"]["solver"]["estimate"] is False
     stored = yaml.safe_load((tmp_path / "a/variances.yml").read_text())
-    assert list(stored) == ["format_version", "responses", "genetic", "residual"]
+    assert list(stored) == ["format_version", "responses", "genetic", "genetic.line", "residual"]
     assert np.array(stored["genetic"]).shape == (4, 4)
 
 

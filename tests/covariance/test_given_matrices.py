@@ -181,9 +181,20 @@ def test_rounding_excuses_no_more_than_it_can_cause(nursery):
     assert "indefinite" in nursery.stderr
 
 
+def test_mrr_takes_a_random_effects_matrix(nursery):
+    variances = {"genetic": 1.0, "plot": 0.7, "residual": 2.0}
+    out = nursery.run("mrr", plots=True, variances=variances)
+    given = {name: value * np.eye(1) for name, value in variances.items()}
+    found = dict(out.table("breeding_values")["id", "y"].iter_rows())
+    assert_allclose([found[name] for name in NAMES], solutions(nursery.twin(), given, "genetic"), atol=1e-5)
+    found = dict(out.table("effects").filter(effect="plot")["level", "solution"].iter_rows())
+    plots = np.unique(nursery.plot)
+    assert_allclose(
+        [found[name] for name in PLOT_NAMES[plots]], solutions(nursery.twin(), given, "plot")[plots], atol=1e-5
+    )
+
+
 def test_what_cannot_take_a_matrix_refuses_by_name(nursery, genpred):
-    nursery.run("mrr", plots=True, code=2)
-    assert "'model.random', which belongs to sssnp" in nursery.stderr
     nursery.run("sssnp", output={"reliabilities": "approximate"}, code=2)
     assert "no approximate reliabilities with the matrix in" in nursery.stderr
     nursery.run("mrr", genotypes="g.csv", code=2)

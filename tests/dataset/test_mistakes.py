@@ -135,7 +135,6 @@ def test_a_map_is_no_file_of_weights(job):
         ({"model": HERD | {"fixed": ["herd*id"]}}, "{class: [herd, id]}"),
         ({"model": HERD | {"fixed": ["herd + id"]}}, "Write [herd, id]"),
         ({"model": HERD | {"random": ["animal"]}}, "The genetic effect is always fitted"),
-        ({"model": HERD | {"environment": "a", "random": ["b"]}}, "and only sssnp has 'model.random'"),
         ({"variances": {"heritability": 0.3}}, "Give 'genetic', 'residual'. A heritability"),
     ],
 )

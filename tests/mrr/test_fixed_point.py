@@ -126,7 +126,7 @@ def test_soynam_yield_from_the_files_as_they_are(shared, tmp_path):
     data = {"file": str(shared / "data/soynam/phenotypes.csv"), "id": "strain"}
     job = {"data": data, "genotypes": str(shared / "data/soynam/genotypes.bed")}
     fitted = fit_file(tmp_path, 0, job | {"model": {"traits": ["yield"], "environment": "environ"}})
-    assert fitted.values.shape == (5180, 18)
+    assert fitted.values.shape == (5180 + 31, 18)  # with the lines that have no genotype
     assert np.median(np.corrcoef(fitted.values.T)) > 0.3
 
 

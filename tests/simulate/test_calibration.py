@@ -49,5 +49,5 @@ def test_unknown_parents_beside_genotypes(genpred, tmp_path, selection, groups, 
 @pytest.mark.parametrize(("markers", "expected"), [(300, ("markers",)), (600, ())])
 def test_few_markers_beside_a_line_effect_are_warned_of(tmp_path, markers, expected):
     programme = BY_NAME["beyond-markers"]
-    programme = replace(programme, simulate=f"{programme.simulate} --lines 150 --markers {markers}")
+    programme = replace(programme, simulate=f"{programme.simulate} --markers {markers}")
     assert measure(programme, 1, tmp_path).warnings == expected

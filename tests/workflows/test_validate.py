@@ -97,8 +97,9 @@ def test_each_record_is_hidden_once_and_relatives_in_other_trials_help(validate,
     for scheme in ("individuals", "records"):
         out = validate(examples / "trial", f"validation.scheme={scheme}")
         predictions = out.table("predictions")
+        kinds = ("", ".total") if scheme == "records" else ("",)
         assert sorted(predictions["id", "response"].rows()) == sorted(
-            zip(plots["line"], "yield@" + plots["trial"], strict=True)
+            (line, f"yield@{trial}{kind}") for line, trial in plots["line", "trial"].rows() for kind in kinds
         )
         assert (predictions.n_unique(["id", "fold"]) == predictions.n_unique("id")) == (scheme == "individuals")
         ability[scheme] = statistic(out, "predictive_ability")["value"].mean()

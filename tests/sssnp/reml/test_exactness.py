@@ -14,6 +14,7 @@ from genpred_cli.sssnp.reml.dense import DenseRoute
 from genpred_cli.sssnp.reml.estimate import _along_boundary
 from genpred_cli.sssnp.reml.parameters import Component, Parameters
 from genpred_cli.sssnp.reml.sampled import SampledRoute
+from genpred_cli.sssnp.responses import Layout
 from tests.sssnp.herd import Herd
 from tests.sssnp.jobs import Job
 
@@ -73,7 +74,8 @@ def test_standard_errors_keep_the_rank_of_a_singular_matrix(rank, free):
     rng = np.random.default_rng(0)
     loadings, change = 1 + rng.random((3, rank)) + np.eye(3, rank), rng.normal(size=(3, rank))
     lower = np.tril_indices(3)
-    component = Component("genetic", np.ones(3), *lower, slice(0, 6), np.zeros((3, 3), bool))
+    layout = Layout(tuple("abc"), list("abc"), np.arange(3), np.zeros(3, int))
+    component = Component("genetic", np.ones(3), layout, *lower, slice(0, 6), np.zeros((3, 3), bool))
     basis = _along_boundary(component, (loadings @ loadings.T)[lower])
     moved = (loadings @ change.T + change @ loadings.T)[lower]
     assert basis.shape == (6, free)
