@@ -69,7 +69,7 @@ def simulated(genpred, results, tmp_path):
 
 @pytest.mark.parametrize("flags", ["--replicates 2 --grown 0.5", "--blocks families", "--blocks 4"])
 def test_a_sound_trial_gets_no_warning(simulated, flags):
-    assert simulated(flags) == ""
+    assert simulated(f"{flags} --markers 600") == ""  # With under 500, any line variance gets a caution.
 
 
 def line_share(results):
@@ -79,7 +79,8 @@ def line_share(results):
 
 
 def test_a_value_beyond_the_markers_goes_to_the_line_effect(simulated, results, tmp_path):
-    assert simulated("--beyond-markers 0.5 --heritability 0.5 --replicates 2") == ""
+    warnings = simulated("--beyond-markers 0.5 --heritability 0.5 --replicates 2")
+    assert warnings.startswith("The line effect has") and warnings.endswith("Total values include those genes.")
     assert 0.25 < line_share(results(tmp_path / "params_results")) < 0.75  # of 300 lines
 
 
