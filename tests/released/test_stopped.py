@@ -146,7 +146,8 @@ def test_what_is_written_has_the_documented_layout(first_release, genpred):
             genpred(*command(name), "--out=new", code=STOPPED)
         arrays, sizes = arrays_in("new"), {}
         assert arrays.pop("format_version") == FORMAT_VERSION
-        assert {*arrays, "format_version"} >= set(arrays_in(f"{name}_in_{stage}"))
+        added = {"mrr_nongenetic/solutions", "mrr_nongenetic/covariances"} if stage == "mrr" else set()
+        assert {*arrays, "format_version"} == {*arrays_in(f"{name}_in_{stage}"), *added}
         for key, array in arrays.items():
             task, array_name = key.split("/")
             axes = DOCUMENTED[task.split()[0], array_name]
