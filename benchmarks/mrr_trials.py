@@ -9,7 +9,6 @@ import polars as pl
 
 from benchmarks.trials import WHEAT_SIZE, Field, field, fit, print_row
 from genpred_cli.arrays import Floats
-from genpred_cli.dataset.line_effect import ACROSS
 from genpred_cli.results.record import Result
 from genpred_cli.simulate.trial import simulate_trial
 
@@ -18,13 +17,7 @@ ENVIRONMENTS, REPLICATES, BLOCK = 4, 2, 20  # the last in plots
 
 
 def totals(result: Result) -> Floats:
-    """Individuals x responses: the breeding values and the line effects."""
-    values, place = result.breeding_values.copy(), {name: k for k, name in enumerate(result.individuals)}
-    for block in result.effects:
-        if block.effect.startswith(ACROSS):
-            columns = [k for k, one in enumerate(result.responses) if block.trait in (one.trait, one.name)]
-            values[np.ix_([place[name] for name in block.levels], columns)] += block.solution[:, None]
-    return values
+    return result.breeding_values if result.totals is None else result.totals
 
 
 def replicated_trial(

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from genpred_cli.arrays import Ints, Names
+from genpred_cli.arrays import Names
 from genpred_cli.covariance.sparse import Independent
-from genpred_cli.model.design import one_to_one
+from genpred_cli.model.design import is_on_id
 from genpred_cli.model.terms import RandomEffect, Records, Role, Term
 from genpred_cli.params.schema import Params
 from genpred_cli.progress import Progress
@@ -54,16 +54,11 @@ def line_effects(
 
 def _applies(params: Params, records: Records, others: Sequence[RandomEffect]) -> bool:
     keys, solver = params.model, params.solver
-    if any(_is_on_id(term, records.individual) for effect in others for term in effect.terms):
+    if any(is_on_id(term, records.individual) for effect in others for term in effect.terms):
         return False
     if params.engine == "sssnp":
         return bool(keys.environment or keys.standard_error)
     return not (keys.covariance == "unstructured" and solver.eigen is False)  # the paper's estimator
-
-
-def _is_on_id(term: Term, individual: Ints) -> bool:
-    present = term.level >= 0
-    return bool(present.any()) and one_to_one(term.level[present], individual[present])
 
 
 def _given(params: Params) -> set[str]:

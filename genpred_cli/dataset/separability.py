@@ -15,9 +15,7 @@ def warn_of_inseparable(model: Model, findings: Findings) -> None:
     for k, effect in enumerate(classes):
         if effect.role is not Role.ENVIRONMENTAL:
             continue
-        rivals = [rival for rival in classes[:k] + classes[k + 1 :] if rival.role is not Role.ENVIRONMENTAL] + classes[
-            :k
-        ]
+        rivals = [rival for rival in classes if rival.role is not Role.ENVIRONMENTAL] + classes[:k]
         recorded = ~np.isnan(model.records.values[:, effect.terms[0].traits].T) & (effect.terms[0].level >= 0)
         reasons = {_reason(model, effect, rivals, rows) for rows in recorded if rows.any()}
         if None not in reasons and reasons:

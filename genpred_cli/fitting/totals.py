@@ -9,7 +9,7 @@ from genpred_cli.arrays import Floats, Ints
 from genpred_cli.dataset.assembly import Dataset
 from genpred_cli.fitting.fitted import rows_by_response, solutions
 from genpred_cli.fitting.scales import level_variance
-from genpred_cli.model.design import one_to_one
+from genpred_cli.model.design import is_on_id
 from genpred_cli.model.terms import Model, RandomEffect, Role
 from genpred_cli.results.record import GeneticParameter, Result
 
@@ -83,7 +83,7 @@ def _of_means(result: Result, model: Model, rows: list[tuple[int, int, Ints]]) -
 def _is_on_individuals(effect: RandomEffect, individual: Ints) -> bool:
     (term, *others) = effect.terms
     plain = effect.role is Role.ENVIRONMENTAL and not others and term.covariate is None
-    return plain and one_to_one(term.level[term.level >= 0], individual[term.level >= 0])
+    return plain and is_on_id(term, individual)
 
 
 def _genetic(model: Model) -> RandomEffect:

@@ -34,3 +34,9 @@ def one_to_one(first: Ints, second: Ints) -> bool:
     partners = np.zeros((2, max(first.max(initial=0), second.max(initial=0)) + 2), np.int64)
     partners[0, first], partners[1, second] = second, first
     return bool((partners[0, first] == second).all() and (partners[1, second] == first).all())
+
+
+def is_on_id(term: Term, individual: Ints) -> bool:
+    """Whether the term's levels are the individuals, under whatever names."""
+    present = term.level >= 0
+    return bool(present.any()) and one_to_one(term.level[present], individual[present])
